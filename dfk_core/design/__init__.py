@@ -1,0 +1,1 @@
+"""Where to run: factor spaces and the designs that fill them."""

@@ -1,0 +1,126 @@
+"""Factors in the user's units, and their map to the unit cube where designs and kriging work."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from dfk_core.errors import InputError, suggest
+
+MAX_FACTORS = 50
+
+# Keeps the ends of the unit interval finite under an unbounded distribution.
+_TAIL = 1e-6
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One input: a range (`low`, `high`), a list of `levels`, or a frozen SciPy `distribution`.
+
+    Levels that are all numbers are ordered; any others are categories.
+    """
+
+    name: str
+    low: float = 0.0
+    high: float = 1.0
+    log: bool = False
+    integer: bool = False
+    levels: tuple[Any, ...] | None = None
+    distribution: Any = None
+    unit: str = ""
+
+    @property
+    def categorical(self) -> bool:
+        return self.levels is not None and any(isinstance(v, str | bool) for v in self.levels)
+
+    def decode(self, unit: ArrayLike) -> NDArray[Any]:
+        """Values for coordinates in [0, 1]. Each level or integer gets an equal share."""
+        u = np.asarray(unit, dtype=float)
+        if self.levels is not None:
+            levels = np.array(self.levels, dtype=object) if self.categorical else np.sort(self.levels)
+            return levels[np.clip((u * len(levels)).astype(int), 0, len(levels) - 1)]
+        if self.distribution is not None:
+            values = self.distribution.ppf(np.clip(u, _TAIL, 1 - _TAIL))
+            return np.rint(values).astype(np.int64) if self.integer else values
+        low, high = self._edges()
+        values = low + u * (high - low)
+        values = np.exp(values) if self.log else values
+        values = np.where(u <= 0, self.low, np.where(u >= 1, self.high, np.clip(values, self.low, self.high)))
+        return np.rint(values).astype(np.int64) if self.integer else values
+
+    def encode(self, values: ArrayLike) -> NDArray[np.float64]:
+        """Coordinates of values; outside [0, 1] beyond the range. A category is its share's centre."""
+        if self.levels is not None and self.categorical:
+            centres = {str(level): (i + 0.5) / len(self.levels) for i, level in enumerate(self.levels)}
+            names = [str(v) for v in np.asarray(values, dtype=object).ravel()]
+            if unknown := next((n for n in names if n not in centres), None):
+                raise InputError(f"'{unknown}' is not a level of '{self.name}'. {suggest(unknown, centres)}")
+            return np.array([centres[n] for n in names])
+        x = np.asarray(values, dtype=float)
+        if self.levels is not None:
+            low, high, count = min(self.levels), max(self.levels), len(self.levels)
+            return (0.5 + (count - 1) * (x - low) / ((high - low) or 1.0)) / count
+        if self.distribution is not None:
+            return np.asarray(self.distribution.cdf(x), dtype=float)
+        if self.log and np.any(x <= 0):
+            raise InputError(f"'{self.name}' has a log scale, so it cannot be {x.min():g}.")
+        low, high = self._edges()
+        return ((np.log(x) if self.log else x) - low) / ((high - low) or 1.0)
+
+    def bounds(self) -> tuple[float, float]:
+        """The least and greatest value of a numeric factor."""
+        low, high = self.decode([0.0, 1.0])
+        return float(low), float(high)
+
+    def _edges(self) -> tuple[float, float]:
+        margin = 0.5 if self.integer else 0.0
+        low, high = self.low - margin, self.high + margin
+        return (float(np.log(low)), float(np.log(high))) if self.log else (low, high)
+
+
+@dataclass(frozen=True)
+class FactorSpace:
+    factors: tuple[Factor, ...]
+
+    @classmethod
+    def spanning(cls, table: pd.DataFrame) -> FactorSpace:
+        """The smallest space that holds every row: ranges for numeric columns, levels for the rest."""
+        return cls(
+            tuple(
+                Factor(str(name), float(column.min()), float(column.max()))
+                if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+                else Factor(str(name), levels=tuple(sorted({str(v) for v in column})))
+                for name, column in table.items()
+            )
+        )
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    @property
+    def names(self) -> list[str]:
+        return [factor.name for factor in self.factors]
+
+    @property
+    def categorical(self) -> list[int]:
+        """Positions of the factors whose coordinates are labels, with no order."""
+        return [i for i, factor in enumerate(self.factors) if factor.categorical]
+
+    def decode(self, unit: ArrayLike) -> pd.DataFrame:
+        """A table of factor values for points of shape (n, d) in the unit cube."""
+        points = np.atleast_2d(np.asarray(unit, dtype=float))
+        columns = {f.name: f.decode(points[:, i]) for i, f in enumerate(self.factors)}
+        return pd.DataFrame(columns, index=range(len(points)))
+
+    def encode(self, table: pd.DataFrame) -> NDArray[np.float64]:
+        """Coordinates of shape (n, d) for a table with a column for each factor."""
+        columns = [factor.encode(table[factor.name].to_numpy()) for factor in self.factors]
+        return np.column_stack(columns) if columns else np.empty((len(table), 0))
+
+    def snap(self, unit: ArrayLike) -> NDArray[np.float64]:
+        """The coordinates at which points are really run, once integers and levels are rounded."""
+        return self.encode(self.decode(unit))

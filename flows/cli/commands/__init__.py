@@ -1,0 +1,1 @@
+"""Each module adds its commands to the application in `register(app)`."""
