@@ -1,0 +1,1 @@
+"""Kriging: kernels, solvers and the emulator."""
