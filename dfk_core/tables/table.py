@@ -1,0 +1,52 @@
+"""A table as it was read, with what the user should be told about it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import pandas as pd
+
+from dfk_core.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`frame` is indexed by the line (or row, as the index's name says) of the file; gaps are NaN.
+
+    `notes` are sentences for the user. `mixed` maps each column that is mostly numbers, but was read
+    as text because of some cell, to a sentence that names the cell.
+    """
+
+    frame: pd.DataFrame
+    notes: tuple[str, ...]
+    path: Path
+    mixed: Mapping[str, str] = field(default_factory=dict)
+
+    def complete(self, columns: Iterable[str] | None = None) -> "Table":
+        """Without the rows that have a gap in `columns` (by default, in any), and with a note of them."""
+        gaps = self.frame[list(self.frame if columns is None else dict.fromkeys(columns))].isna()
+        dropped = gaps.any(axis=1)
+        if not dropped.any():
+            return self
+        names = " or ".join(f"'{name}'" for name in gaps.columns[gaps.any()])
+        if dropped.all():
+            raise InputError(f"{self.path}: every row lacks a value for {names}, so none can be used.")
+        where = places(str(self.frame.index.name), self.frame.index[dropped].tolist())
+        note = (
+            f"{self.path}: left out {dropped.sum()} of {len(gaps)} rows with no value for {names} ({where})."
+        )
+        return replace(self, frame=self.frame[~dropped], notes=(*self.notes, note))
+
+
+def places(unit: str, numbers: Sequence[int], most: int = 10) -> str:
+    """Such as "line 4", or "lines 4, 9 and 12"."""
+    if len(numbers) == 1:
+        return f"{unit} {numbers[0]}"
+    words = [str(number) for number in numbers[:most]]
+    last = f"{len(numbers) - most} more" if len(numbers) > most else words.pop()
+    return f"{unit}s {', '.join(words)} and {last}"
+
+
+def quoted(cell: str) -> str:
+    """A cell for a message: on one line, and not too long."""
+    return repr(cell if len(cell) <= 60 else f"{cell[:57]}...")
