@@ -1,0 +1,1 @@
+"""The HTML report, and the style that every picture shares."""
