@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from flows.plain import plain, printable
+from dfk_core.plain import plain, printable
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 
