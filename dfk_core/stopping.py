@@ -1,0 +1,137 @@
+"""When a campaign has run enough: its error is small or has stopped falling, or a budget is spent."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from dfk_core.errors import InputError, suggest
+
+__all__ = ["Stop", "StoppingRules"]
+
+Histories = Mapping[str, Sequence[float]]
+
+# Duan et al., section 5: the last five batches against all before them.
+WINDOW = 5
+# A fit to a handful of runs can be both wrong and sure of itself, so a target counts as met only
+# after this many runs, and once it has survived some fresh ones.
+LEAST_RUNS = 20
+CONFIRMING_RUNS = 8
+
+
+@dataclass(frozen=True)
+class Stop:
+    """The key of the rule that fired, and why, as a sentence."""
+
+    rule: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class StoppingRules:
+    """Only the rules that are given apply. An error rule fires when it holds for every response.
+
+    `target_error` is in the response's units, or a share of its standard deviation such as "5%", or a
+    mapping of response to either. The two improvements are percentages.
+    """
+
+    max_runs: int | None = None
+    max_cost: float | None = None
+    max_seconds: float | None = None
+    target_error: float | str | Mapping[str, float | str] | None = None
+    rimse_improvement: float | None = None
+    cv_improvement: float | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("max_runs", "max_cost", "max_seconds", "rimse_improvement", "cv_improvement"):
+            if (value := getattr(self, key)) is not None and not value > 0:
+                raise InputError(f"{key} must be above 0, not {value}.")
+        target = self.target_error
+        if target is not None:
+            for value in target.values() if isinstance(target, Mapping) else [target]:
+                _limit(value, 1.0)
+
+    def check(
+        self,
+        rimse: Histories,
+        cv: Histories,
+        *,
+        runs: int,
+        cost: float = 0.0,
+        seconds: float = 0.0,
+        spread: Mapping[str, float] | None = None,
+        noise: Mapping[str, float] | None = None,
+    ) -> Stop | None:
+        """The first rule that holds, error rules before budgets, or None to go on.
+
+        `rimse` and `cv` hold an error for each batch so far, NaN where there was no fit. `spread` is each
+        response's standard deviation. `noise` is the standard deviation of the simulator's own noise
+        within `cv`, which no emulator can remove and which so does not count against a target.
+        """
+        return (
+            self._on_target(rimse, cv, runs, spread or {}, noise or {})
+            or _plateau("rimse_improvement", "predicted error (RIMSE)", rimse, self.rimse_improvement)
+            or _plateau("cv_improvement", "cross-validation error", cv, self.cv_improvement)
+            or _spent("max_runs", runs, self.max_runs, "The budget of {:,.10g} runs is spent.")
+            or _spent("max_cost", cost, self.max_cost, "The cost budget of {:,.10g} is spent.")
+            or _spent("max_seconds", seconds, self.max_seconds, "The time budget of {:,.10g} s is spent.")
+        )
+
+    def _on_target(
+        self,
+        rimse: Histories,
+        cv: Histories,
+        runs: int,
+        spread: Mapping[str, float],
+        noise: Mapping[str, float],
+    ) -> Stop | None:
+        target = self.target_error
+        if target is None or runs < LEAST_RUNS:
+            return None
+        met = []
+        for name, value in (target if isinstance(target, Mapping) else dict.fromkeys(rimse, target)).items():
+            if name not in rimse:
+                raise InputError(f"target_error names '{name}', which is no response. {suggest(name, rimse)}")
+            limit = _limit(value, spread.get(name, math.nan))
+            fits = 1 + max(1, math.ceil(CONFIRMING_RUNS * len(rimse[name]) / runs))
+            predicted, crossed = list(rimse[name])[-fits:], list(cv.get(name, ()))[-fits:]
+            cv_limit = math.hypot(limit, noise.get(name, 0.0))
+            if sum(e <= limit for e in predicted) < fits or sum(e <= cv_limit for e in crossed) < fits:
+                return None
+            met.append(f"{name}: {predicted[-1]:.3g}, target {limit:.3g}")
+        reason = f"The emulator's error met its target, and cross-validation agrees ({'; '.join(met)})."
+        return Stop("target_error", reason) if met else None
+
+
+def improvement(history: Sequence[float]) -> float:
+    """By what percentage the best of the last five fits beats the best before them; NaN if too few."""
+    errors = [error for error in history if math.isfinite(error)]
+    if len(errors) <= WINDOW:
+        return math.nan
+    before, recent = min(errors[:-WINDOW]), min(errors[-WINDOW:])
+    return 100 * max(before - recent, 0.0) / before if before > 0 else 0.0
+
+
+def _plateau(rule: str, what: str, histories: Histories, percent: float | None) -> Stop | None:
+    gains = [improvement(history) for history in histories.values()]
+    if percent is None or not gains or not all(gain < percent for gain in gains):
+        return None
+    return Stop(
+        rule, f"The {what} improved by {max(gains):.1f}% in the last {WINDOW} batches, under {percent:g}%."
+    )
+
+
+def _spent(rule: str, used: float, budget: float | None, reason: str) -> Stop | None:
+    # A sum of costs such as 0.1 can fall short of its budget by a rounding error.
+    spent = budget is not None and used >= budget * (1 - 1e-12)
+    return Stop(rule, reason.format(budget)) if spent else None
+
+
+def _limit(target: float | str, spread: float) -> float:
+    text = str(target).strip()
+    try:
+        number = float(text.removesuffix("%"))
+    except ValueError:
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise InputError(f"target_error must be a number above 0 or a percentage such as 5%, not '{target}'.")
+    return number / 100 * spread if text.endswith("%") else number
