@@ -1,0 +1,75 @@
+"""The simulators that ship with the tool, by the name that `simulator: {builtin: NAME}` takes.
+
+Each is an ordinary Python simulator. This table imports none of them.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+__all__ = ["BUILTINS", "Builtin"]
+
+
+@dataclass(frozen=True)
+class Builtin:
+    """`target` is "module:function"; `factors` holds the usual ranges, as a campaign file writes them."""
+
+    target: str
+    factors: dict[str, dict[str, Any]]
+    responses: tuple[str, ...]
+    description: str
+
+
+def _range(low: float, high: float, unit: str = "", **more: Any) -> dict[str, Any]:
+    return {"low": low, "high": high, **more, **({"unit": unit} if unit else {})}
+
+
+BUILTINS: dict[str, Builtin] = {
+    "availability": Builtin(
+        "simulators.models.availability:simulate",
+        {
+            "personnel": _range(2, 8, type="integer"),
+            "vehicles_per_person": _range(5, 10),
+            "breakdown_rate": _range(0.007143, 0.07143, "1/day"),
+            "maintenance_cycle": _range(90, 120, "days", type="integer"),
+            "p_standard_maintenance": _range(0.92, 0.98),
+            "p_standard_repair": _range(0.76, 0.84),
+            "repair_scale": _range(0.1, 0.5, "days"),
+            "repair_shape": _range(1.5, 5),
+        },
+        ("vehicles_available", "availability"),
+        "A fleet of vehicles that break down and queue for repair and maintenance (discrete events).",
+    ),
+    "black_box_1": Builtin(
+        "simulators.models.black_boxes:cubic",
+        {"x": _range(1, 243, type="integer")},
+        ("y",),
+        "A steep cubic with noise of 1% of the response, like Barnes's System 1.",
+    ),
+    "black_box_2": Builtin(
+        "simulators.models.black_boxes:linear",
+        {"x": _range(1, 243, type="integer")},
+        ("y",),
+        "A gentle slope with noise of standard deviation 3, like the model of Barnes's System 2.",
+    ),
+    "borehole": Builtin(
+        "simulators.models.functions:borehole",
+        {
+            "well_radius": _range(0.05, 0.15, "m"),
+            "influence_radius": _range(100, 50000, "m"),
+            "upper_transmissivity": _range(63070, 115600, "m2/year"),
+            "upper_head": _range(990, 1110, "m"),
+            "lower_transmissivity": _range(63.1, 116, "m2/year"),
+            "lower_head": _range(700, 820, "m"),
+            "length": _range(1120, 1680, "m"),
+            "conductivity": _range(9855, 12045, "m/year"),
+        },
+        ("flow",),
+        "Water flow through a borehole between two aquifers: smooth and deterministic.",
+    ),
+    "rastrigin": Builtin(
+        "simulators.models.functions:rastrigin",
+        {"x1": _range(-5.12, 5.12), "x2": _range(-5.12, 5.12)},
+        ("y",),
+        "A bowl covered in ripples, over any number of factors: rough and deterministic.",
+    ),
+}
