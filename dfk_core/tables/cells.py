@@ -69,4 +69,4 @@ def guard(text: str) -> str:
 
 
 def unguard(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+    return cell[1:].strip() if cell.startswith("'") and _FORMULA.match(cell) else cell

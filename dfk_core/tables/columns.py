@@ -13,7 +13,7 @@ import pandas as pd
 
 from dfk_core.errors import InputError
 from dfk_core.tables.cells import GAPS, NUMBER_GAPS, is_number, to_number
-from dfk_core.tables.names import Wanted
+from dfk_core.tables.names import Wanted, column_key
 from dfk_core.tables.options import ReadOptions, option
 from dfk_core.tables.table import Table, places, quoted
 
@@ -46,8 +46,10 @@ class Columns:
     def add(self, name: str, cells: Sequence[str]) -> None:
         if name in self.wanted.text:
             return self.add_text(name, cells, exact=True)
-        filled = [cell for cell in cells if cell.lower() not in NUMBER_GAPS and cell != self._code]
-        values = self._plain_numbers(filled)
+        filled, values = cells, self._plain_numbers(cells)
+        if values is None:
+            filled = [cell for cell in cells if cell.lower() not in NUMBER_GAPS and cell != self._code]
+            values = self._plain_numbers(filled)
         if values is None:
             words = {cell for cell in set(filled) if not is_number(cell)}
             if words:
@@ -100,10 +102,17 @@ class Columns:
                 f"'{name}' is 'NA' on {self._places(kept)}, kept as text. "
                 f"If it means 'missing', give {option('missing', 'NA')}."
             )
+        spellings: dict[str, str] = {}
+        for cell in dict.fromkeys(unicodedata.normalize("NFC", cell) for cell in cells if cell not in gaps):
+            if (first := spellings.setdefault(column_key(cell).removesuffix("."), cell)) != cell:
+                self.notes.append(
+                    f"'{name}' has both {quoted(first)} and {quoted(cell)}, taken as different."
+                )
+                break
         texts = [np.nan if cell in gaps else unicodedata.normalize("NFC", str(cell)) for cell in cells]
         self._values[name] = np.array(texts, dtype=object)
 
-    def _add_words(self, name: str, cells: Sequence[str], filled: list[str], words: set[str]) -> None:
+    def _add_words(self, name: str, cells: Sequence[str], filled: Sequence[str], words: set[str]) -> None:
         first = next(i for i, cell in enumerate(cells) if cell in words)
         count = sum(cell in words for cell in filled)
         problem = f"{self._at(first)}: {quoted(cells[first])} in column '{name}' is not a number"
@@ -120,7 +129,7 @@ class Columns:
             self._mixed[name] = f"{problem}, so the whole column is text."
         self.add_text(name, cells)
 
-    def _plain_numbers(self, filled: list[str]) -> np.ndarray | None:
+    def _plain_numbers(self, filled: Sequence[str]) -> np.ndarray | None:
         """The quick way, for digits with decimal points that nothing in the file puts in doubt."""
         joined = "".join(filled)
         if _NOT_PLAIN.search(joined):
@@ -128,11 +137,11 @@ class Columns:
         if "." in joined and (self.options.decimal == "," or not any(map(_needs_point, filled))):
             return None
         try:
-            return np.array([float(cell) for cell in filled])
+            return np.fromiter(map(float, filled), float, len(filled))
         except ValueError:
             return None
 
-    def _decimal(self, name: str, cells: Sequence[str], filled: list[str]) -> str:
+    def _decimal(self, name: str, cells: Sequence[str], filled: Sequence[str]) -> str:
         """The decimal mark: as given, as the column shows, as the other columns show, or by custom."""
         readings = {cell: (to_number(cell, "."), to_number(cell, ",")) for cell in filled}
         against = {
@@ -149,8 +158,9 @@ class Columns:
         if against["."] is not None and against[","] is not None:
             point, comma = against[","], against["."]
             raise InputError(
-                f"{self._at(cells.index(comma))}: column '{name}' has a decimal comma in {quoted(comma)}, but a "
-                f"point in {quoted(point)} on {self.unit} {self.lines[cells.index(point)]}. Use one of the two."
+                f"{self._at(cells.index(comma))}: column '{name}' has a decimal comma in {quoted(comma)}, "
+                f"but a point in {quoted(point)} on {self.unit} {self.lines[cells.index(point)]}. "
+                "Use one of the two."
             )
         if against["."] is not None or against[","] is not None:
             return "," if against["."] is not None else "."
@@ -158,8 +168,8 @@ class Columns:
         doubtful = next((cell for cell, (point, comma) in readings.items() if point != comma), None)
         return "." if doubtful is None else self._settle(name, cells.index(doubtful), doubtful, filled)
 
-    def _settle(self, name: str, index: int, cell: str, filled: list[str]) -> str:
-        shown, has_point = self._marks_shown, "." in cell
+    def _settle(self, name: str, index: int, cell: str, filled: Sequence[str]) -> str:
+        shown, has_point = self._marks_shown, "." in unicodedata.normalize("NFKC", cell)
         if has_point and "," not in shown and (self.delimiter != ";" or shown):
             if not shown and self.delimiter != "," and any("." not in other for other in filled):
                 self._note_guess(name, cell, ".")
@@ -173,9 +183,9 @@ class Columns:
             self._note_guess(name, cell, ",")
             return ","
         raise InputError(
-            f"{self._at(index)}: {quoted(cell)} in column '{name}' is {to_number(cell, '.'):g} with a decimal "
-            f"point and {to_number(cell, ','):g} with a decimal comma, and the file does not show which. "
-            f"Give --decimal point or {option('decimal', 'comma')}."
+            f"{self._at(index)}: {quoted(cell)} in column '{name}' is {to_number(cell, '.'):g} with a "
+            f"decimal point and {to_number(cell, ','):g} with a decimal comma, and the file does not show "
+            f"which. Give --decimal point or {option('decimal', 'comma')}."
         )
 
     def _note_guess(self, name: str, cell: str, mark: str) -> None:
@@ -207,7 +217,7 @@ class Columns:
 
     def _count_gaps(self, name: str, gaps: np.ndarray, cells: Sequence[str] | None) -> None:
         if gaps.any():
-            kinds = Counter(cells[i] if cells else "" for i in np.flatnonzero(gaps))
+            kinds = Counter(cells[i] if cells else "" for i in np.flatnonzero(gaps).tolist())
             counts = ", ".join(f"{n} {quoted(kind) if kind else 'empty'}" for kind, n in kinds.most_common(5))
             detail = f" ({counts})" if cells else ""
             self.notes.append(

@@ -27,8 +27,7 @@ _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
 def read_text(path: str | Path, limit_bytes: int, encoding: str | None = None) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page, with "\\n" for line ends."""
     text, guessed = decode(read_bytes(Path(path), limit_bytes), path, encoding)
-    # Western text has an accent here and there; a run of them is another script, misread.
-    if guessed and re.search("[^\x00-\x7f]{3}", text):
+    if looks_garbled(text, guessed):
         warnings.warn(
             f"{path} is not UTF-8 and was read as {guessed}. If its letters look wrong, save it as UTF-8.",
             stacklevel=2,
@@ -80,6 +79,11 @@ def decode(
     # Joined files carry a mark in the middle; DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def looks_garbled(text: str, guessed: str | None) -> bool:
+    """Western text has an accent here and there; a run of them is another script, misread."""
+    return guessed == "cp1252" and re.search("[^\x00-\x7f]{4}", text) is not None
 
 
 def code_page_note(guessed: str) -> str:

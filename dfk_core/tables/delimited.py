@@ -21,9 +21,9 @@ _END = "\ufeff"
 
 def delimited_grid(lines: list[str], source: str, wanted: Wanted, options: ReadOptions) -> Grid:
     delimiter = options.delimiter
-    if hint := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
+    if hint := re.fullmatch(r'"?sep=([^"])"?[,;\s]*', lines[0], re.IGNORECASE):
         # Excel's way to declare the delimiter.
-        delimiter, lines = delimiter or ReadOptions(delimiter=hint[1]).delimiter, ["", *lines[1:]]
+        delimiter, lines = delimiter or hint[1], ["", *lines[1:]]
     if delimiter is None:
         sample = lines[: (options.header_row or 0) + SAMPLE_ROWS]
         text = "".join(sample)
@@ -52,11 +52,17 @@ def _score(sample: list[str], delimiter: str, wanted: Wanted, options: ReadOptio
     elif len(names) == 1:
         return -1, 0.0
     else:
-        even = sum(len(row) >= len(names) and not any(row[len(names) :]) for row in rows)
+        unnamed = [i for i, name in enumerate(names) if i and not name]
+        even = sum(
+            len(row) >= len(names) and not any(row[len(names) :]) and not any(row[i] for i in unnamed)
+            for row in rows
+        )
     cells = [cell for row in rows for cell in row if cell]
     numbers = sum(map(is_number, cells)) / len(cells)
     # Spaces also occur within names and numbers, so they must do better to win.
     prior = {ONE_COLUMN: 0.0, WHITESPACE: 0.1 if numbers else 0.0}.get(delimiter, 0.6)
+    if delimiter == "\t" and even < len(rows):
+        prior = 0.05  # runs of tabs may only line the columns up
     return wanted.hits(names), even / len(rows) + numbers + prior
 
 
@@ -64,10 +70,12 @@ def _split(lines: list[str], source: str, delimiter: str, whole: bool) -> Grid:
     grid = Grid(source, [], [], delimiter=delimiter)
     records = _words(lines) if delimiter == WHITESPACE else _records(lines, grid, whole)
     for line, cells in records:
-        row = [cell.strip() for cell in cells]
+        row = list(map(str.strip, cells))
         if not any(row):
             continue
         raw = lines[line - 1].lstrip()
+        if raw.startswith("```"):  # the fence round a table pasted from a wiki
+            continue
         if raw.startswith("#") and _is_comment(row, delimiter):
             grid.comments.add(line)
             # NumPy and gnuplot put the column names in a comment.

@@ -13,8 +13,8 @@ from dfk_core.tables.table import places, quoted
 
 SAMPLE_ROWS = 200
 _SYMBOL = (
-    r"(?:[kMGmcdnuµμh]?(?:m|g|s|N|Pa|J|W|Wh|V|A|Hz|L|l|mol|bar|rad|Ω)|[°º]?[CFK]|[°%‰$€£]|deg ?[CF]?|min|h|hr|"
-    r"hours?|days?|sec|ft|in|lbf?|[kp]si|rpm|pp[mb]|dB|t|USD|EUR)(?:\^?-?[1-4]|[²³])?"
+    r"(?:[kMGmcdnuµμh]?(?:m|g|s|N|Pa|J|W|Wh|V|A|Hz|L|l|mol|bar|rad|Ω)|[°º]?[CFK]|[°%‰$€£]|deg ?[CF]?|"
+    r"min|h|hr|hours?|days?|sec|ft|in|lbf?|[kp]si|rpm|pp[mb]|dB|t|USD|EUR)(?:\^?-?[1-4]|[²³])?"
 )
 _UNIT = re.compile(rf"\[.*\]|\(.*\)|(?:1/)?{_SYMBOL}(?:[/*·. ]?{_SYMBOL}){{0,3}}")
 _SUMMARY = re.compile(r"(?:grand )?totals?:?|sum(?:me)?:?|mean:?|average:?|avg:?", re.IGNORECASE)
@@ -75,7 +75,10 @@ def _header_by_shape(rows: list[list[str]], comments: list[bool]) -> list[int]:
         cells = [_cell(row, i) for i in numeric]
         return any(map(is_number, cells)) and not any(map(is_label, cells))
 
-    first_data = next((i for i in plain if is_data(rows[i])), len(rows))
+    # "Temperature, 20.5" looks like data, but not when it stands above a fuller row of words.
+    widest = max(plain, key=lambda i: _filled(rows[i]))
+    top = 0 if any(map(is_number, rows[widest])) else widest
+    first_data = next((i for i in plain if i >= top and is_data(rows[i])), len(rows))
     # A name over at least half of the columns of numbers: an index column may have none.
     worded = [
         i
@@ -170,9 +173,11 @@ def _check_width(grid: Grid, index: int, names: list[str]) -> None:
 def _is_units(rows: list[list[str]], index: int, numeric: list[int]) -> bool:
     row = rows[index]
     filled = [i for i, cell in enumerate(row) if cell.lower() not in NUMBER_GAPS]
+    # A dash is the unit of a pure number.
     return (
         index > 0
-        and any(i in numeric for i in filled)
+        and (any(i in numeric for i in filled) or (not filled and all(_cell(row, i) == "-" for i in numeric)))
+        and bool(numeric)
         and all(_UNIT.fullmatch(row[i]) and is_label(_cell(rows[index - 1], i)) for i in filled)
         and _filled(rows[index - 1]) >= max(len(numeric), _filled(row))
     )

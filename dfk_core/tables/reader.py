@@ -5,12 +5,12 @@ from pathlib import Path
 
 from dfk_core.errors import InputError
 from dfk_core.tables.columns import Columns
-from dfk_core.tables.decoding import code_page_note, decode, read_bytes
+from dfk_core.tables.decoding import code_page_note, decode, looks_garbled, read_bytes
 from dfk_core.tables.delimited import delimited_grid
 from dfk_core.tables.gslib import gslib_grid
 from dfk_core.tables.layout import Grid, body, find_header
 from dfk_core.tables.names import Wanted
-from dfk_core.tables.options import MAX_BYTES, ReadOptions, check_size
+from dfk_core.tables.options import MAX_BYTES, ReadOptions, check_size, option
 from dfk_core.tables.parquet import parquet_table
 from dfk_core.tables.table import Table
 from dfk_core.tables.workbook import workbook_grid
@@ -70,7 +70,12 @@ def read_table(
     for name, place in located.items():
         cells = [row[place] for row in rows]
         built.add(name, cells)
-        if guessed and not "".join([name, *cells]).isascii():
+        if guessed and not (letters := " ".join([name, *cells])).isascii():
+            if name in wanted.names and looks_garbled(letters, guessed):
+                raise InputError(
+                    f"{path} is not UTF-8, and column '{name}' is not in a Western code page. Save the file "
+                    f"as UTF-8, or name its code page, as in {option('encoding', 'cp1251')}."
+                )
             built.notes.append(code_page_note(guessed))
     return built.table(path)
 

@@ -11,11 +11,11 @@ import pandas as pd
 
 from dfk_core.errors import InputError
 from dfk_core.files import replacing
+from dfk_core.plain import printable
 from dfk_core.tables.cells import digits, guard
 
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
-_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _NEEDS_QUOTES = re.compile(r"""[\s,;|"#]""")
 
 
@@ -56,7 +56,7 @@ def _plain(value: Any) -> int | float | str | None:
         return None if math.isnan(value) else float(value)
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
         return int(value)
-    return None if value is None or value is pd.NA or value is pd.NaT else _CONTROL.sub("?", str(value))
+    return None if value is None or value is pd.NA or value is pd.NaT else printable(str(value))
 
 
 def _write_delimited(frame: pd.DataFrame, path: Path, delimiter: str) -> None:

@@ -11,11 +11,12 @@ from typing import Any
 import matplotlib
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from dfk_core.errors import InputError
 from dfk_core.files import replacing
-from flows.plain import printable
+from dfk_core.plain import printable
 
 INK, MUTED, RULE = "#1f2933", "#66727f", "#d9dee4"
 # These stay apart for colour-blind readers; pictures also vary marker and dash, for grey print.
@@ -36,7 +37,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
     "axes.axisbelow": True,
-    "axes.prop_cycle": matplotlib.cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, MUTED]),
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, MUTED]),
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 8),
     "grid.color": "#e9ecf0",
