@@ -104,7 +104,9 @@ class KrigingSystem(_System):
 
     def reduction(self, cross: Array, target_drift: Array | None = None) -> tuple[Array, Array]:
         """A (n, m) and B (p, m) such that the errors' covariance is the prior's - A'A + B'B."""
-        whitened = self.whiten(cross)
+        # Multiplying by the inverse is three times faster than solving, once it has been paid for.
+        many = cross.shape[1] >= len(self)
+        whitened = multiply_lower(self.inverse_factor, cross) if many else self.whiten(cross)
         drift = solve_lower(self._drift_factor, self._targets(cross, target_drift).T)
         return whitened, drift - self._basis.T @ whitened
 
@@ -126,32 +128,31 @@ class KrigingSystem(_System):
 
     def precision(self) -> Array:
         """The matrix that turns values into dual weights. Only its lower triangle is filled."""
-        inverse = lapack.dpotri(self.factor, lower=1)[0]
+        inverse = lapack.dlauum(self.inverse_factor, lower=1)[0]
         if not self.drift.shape[1]:
             return inverse
         spread = solve_lower(self.factor, self._basis, transposed=True)
         return blas.dsyrk(-1.0, spread, beta=1.0, c=inverse, lower=1, overwrite_c=1)
 
     @cached_property
-    def _inverse_diagonal(self) -> Array:
-        return column_squares(lapack.dtrtri(self.factor, lower=1)[0])
+    def inverse_factor(self) -> Array:
+        return invert_lower(self.factor)
 
     def precision_diagonal(self) -> Array:
         spread = solve_lower(self.factor, self._basis, transposed=True)
-        return self._inverse_diagonal - column_squares(spread.T)
+        return column_squares(self.inverse_factor) - column_squares(spread.T)
 
     def extended(self, cross: Array, covariance: Array, drift: Array | None = None) -> KrigingSystem:
         """The system with m more data, in O(n^2 m). `covariance` (m, m) is theirs, noise included."""
-        n, m = cross.shape
         border = self.whiten(cross)
         corner = cholesky(covariance - border.T @ border)
         system = copy.copy(self)
-        system.factor = np.zeros((n + m, n + m), order="F")
-        system.factor[:n, :n], system.factor[n:, :n], system.factor[n:, n:] = self.factor, border.T, corner
+        system.factor = _stack_lower(self.factor, border.T, corner)
+        inverse = invert_lower(corner)
+        rows = -inverse @ (border.T @ self.inverse_factor)
+        system.inverse_factor = _stack_lower(self.inverse_factor, rows, inverse)
         system.drift = np.vstack([self.drift, self._targets(cross, drift)])
         system._factorise_drift()
-        new_rows = solve_lower(system.factor, np.eye(n + m, m, -n), transposed=True)  # of L^-1
-        system._inverse_diagonal = np.append(self._inverse_diagonal, np.zeros(m)) + column_squares(new_rows.T)
         return system
 
 
@@ -218,3 +219,36 @@ def solve_lower(factor: Array, right: Array, transposed: bool = False) -> Array:
 
 def column_squares(matrix: Array) -> Array:
     return np.einsum("ij,ij->j", matrix, matrix)
+
+
+def multiply_lower(factor: Array, right: Array) -> Array:
+    if right.flags.f_contiguous:
+        return blas.dtrmm(1.0, factor, right, lower=1)
+    return blas.dtrmm(1.0, factor, right.T, side=1, lower=1, trans_a=1).T
+
+
+def _stack_lower(top: Array, rows: Array, corner: Array) -> Array:
+    n = len(top)
+    whole = np.empty((n + len(corner),) * 2, order="F")
+    whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:] = top, 0.0, rows, corner
+    return whole
+
+
+def invert_lower(factor: Array) -> Array:
+    """By halves, which spends its time in matrix products and takes half as long as LAPACK's."""
+    if len(factor) <= 128:
+        return lapack.dtrtri(factor, lower=1)[0]
+    half = len(factor) // 2
+    top, corner = invert_lower(factor[:half, :half]), invert_lower(factor[half:, half:])
+    rows = blas.dtrmm(-1.0, top, factor[half:, :half], side=1, lower=1)
+    return _stack_lower(top, blas.dtrmm(1.0, corner, rows, lower=1, overwrite_b=1), corner)
+
+
+def square_root(covariance: Array) -> Array:
+    """R (m, rank) with R R' = covariance, for joint draws. Pivoting copes with a singular matrix."""
+    if not covariance.size or not covariance.diagonal().max() > 0:
+        return np.zeros((len(covariance), 0))
+    # Negative variances measure the rounding, below which pivots mean nothing.
+    tolerance = max(1e-10 * covariance.diagonal().max(), -10 * covariance.diagonal().min())
+    factor, order, rank, _ = lapack.dpstrf(covariance, tol=tolerance, lower=1)
+    return np.tril(factor)[np.argsort(order), :rank]

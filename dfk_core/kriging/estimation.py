@@ -1,0 +1,163 @@
+"""From data to the emulator's parameters: afresh, or starting from the last ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from dfk_core.errors import InputError, suggest
+from dfk_core.kriging.covariance import ProductCovariance
+from dfk_core.kriging.data import Sample, Scaling
+from dfk_core.kriging.kernels import KERNELS, Array, DampedPolynomial
+from dfk_core.kriging.likelihood import NO_NUGGET, NUGGET, Fit, Problem, covariance_at, spread_out
+from dfk_core.kriging.noise import NoiseShape, fit_noise_shape
+from dfk_core.kriging.selection import choose_trend, polish, search
+from dfk_core.kriging.transform import Transform
+from dfk_core.kriging.trend import TRENDS, Term, polynomial_terms
+
+_KERNELS = {name: kernel for name, kernel in KERNELS.items() if isinstance(kernel, DampedPolynomial)}
+CHOICES = {
+    "kernel": ("auto", *_KERNELS),
+    "trend": ("auto", *TRENDS),
+    "transform": ("auto", "none", "log"),
+    "noise": ("auto", "none", "constant"),
+}
+
+# The likelihood sees at most this many points. More would barely move the parameters.
+_MOST_FITTED = 2048
+_FITTED_WHEN_APPROXIMATE = 1024
+MOST_EXACT = 4096
+
+
+@dataclass(frozen=True)
+class Settings:
+    kernel: str
+    trend: str
+    transform: str
+    noise: str
+    categorical: Sequence[int]
+    seed: int
+
+    def __post_init__(self) -> None:
+        for name, known in CHOICES.items():
+            if (value := getattr(self, name)) not in known:
+                raise InputError(f"The emulator has no {name} '{value}'. {suggest(value, known)}")
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """What estimation found. `leverages` has one entry for each point that was there at the time."""
+
+    scaling: Scaling
+    kernel: str
+    terms: list[Term]
+    transform: Transform
+    theta: Array
+    noise_shape: NoiseShape | None
+    leverages: Array
+
+    @property
+    def prior(self) -> ProductCovariance:
+        return covariance_at(_KERNELS[self.kernel], self.theta, self.scaling.categorical)
+
+    @property
+    def nugget(self) -> float:
+        return float(np.exp(self.theta[NUGGET])) if self.theta[NUGGET] > NO_NUGGET else 0.0
+
+
+def estimate(
+    sample: Sample, settings: Settings, earlier: Parameters | None = None, shapes: Array | None = None
+) -> tuple[Parameters, Array]:
+    """The parameters and each point's relative noise. Given `earlier` ones, their structure is kept."""
+    scaling = Scaling.spanning(sample.points, settings.categorical)
+    problem, start = _problem(replace(sample, points=scaling(sample.points)), scaling.categorical, settings)
+    order = _fitting_order(problem.sample.points, settings.seed)
+    if earlier and (earlier.transform.power is None) == (problem.transform.power is None):
+        problem = replace(problem, kernel=_KERNELS[earlier.kernel], terms=earlier.terms)
+        problem = problem if shapes is None else replace(problem, noise_shape=shapes)
+        fit = polish(problem.take(order), np.where(problem.free, earlier.theta, start), warm=True)
+    else:
+        kernels = [k for name, k in _KERNELS.items() if settings.kernel in ("auto", name)]
+        fit = search(problem.take(order), kernels, start)
+        if settings.trend == "auto":
+            fit = choose_trend(fit, _terms(problem.sample.points, problem.categorical, 1))
+
+    noise_shape, shapes = None, np.ones(len(sample))
+    if settings.noise == "auto" and (noise_shape := _noise_shape(fit)):
+        shapes = noise_shape(problem.sample.points, fit.mean(problem.sample.points))
+    if not np.array_equal(shapes[order], fit.problem.noise_shape):
+        fit = polish(replace(fit.problem, noise_shape=shapes[order]), fit.theta, warm=True)
+
+    leverages = np.zeros(len(sample))
+    leverages[order] = fit.leverages()
+    found = fit.problem
+    return Parameters(
+        scaling, found.kernel.name, found.terms, fit.transform, fit.theta, noise_shape, leverages
+    ), shapes
+
+
+def _problem(sample: Sample, categorical: NDArray[np.bool_], settings: Settings) -> tuple[Problem, Array]:
+    """The simplest structure that the settings allow, and the values of the parameters they fix."""
+    y, d = sample.means, len(categorical)
+    one_sign = bool(np.all(y > 0) or np.all(y < 0))
+    if settings.transform == "log" and not one_sign:
+        raise InputError(
+            f"A log transform needs a response of one sign, but it runs from {y.min():g} to {y.max():g}. "
+            "Use the transform 'auto' or 'none'."
+        )
+    # A transformed mean of replicates would be biased, and varying noise is modelled anyway.
+    free_power = settings.transform == "auto" and one_sign and not sample.replicated and len(y) >= 8
+    free_power = free_power and bool(np.ptp(y) > 1e-3 * np.abs(y).max())
+    logged = settings.transform == "log"
+    transform = Transform.box_cox(y, 1.0) if free_power or logged else Transform.standardising(y)
+
+    varies = np.ptp(sample.points, axis=0) > 1e-9
+    numeric = varies & ~categorical
+    free = np.concatenate([numeric, varies, numeric, [settings.noise != "none", free_power]])
+    start = spread_out([0.0, 0.0, 0.0, NO_NUGGET, 0.0 if logged else 1.0], d)
+    terms = _terms(sample.points, categorical, TRENDS.get(settings.trend, 0))
+    if len(terms) > 1 and len(terms) + 2 > len(sample):
+        raise InputError(
+            f"A {settings.trend} trend has {len(terms)} terms and needs {len(terms) + 2} distinct points, "
+            f"but there are {len(sample)}. Use the trend 'auto' or more points."
+        )
+    kernel = _KERNELS["gaussian"]
+    return Problem(sample, categorical, kernel, terms, transform, np.ones(len(y)), free), start
+
+
+def _terms(points: Array, categorical: NDArray[np.bool_], degree: int) -> list[Term]:
+    """Monomials in the numeric factors, without powers that a factor has too few levels to show."""
+    if degree == 0:
+        return [()]
+    levels = np.where(categorical, 1, [len(np.unique(column.round(9))) for column in points.T])
+    return [t for t in polynomial_terms(len(levels), degree) if all(t.count(j) < levels[j] for j in t)]
+
+
+def _fitting_order(points: Array, seed: int) -> NDArray[np.intp]:
+    """The rows that the likelihood sees, such that any leading part is a fair sample."""
+    order = np.random.default_rng(seed).permutation(len(points))
+    if len(points) <= MOST_EXACT:
+        return order[:_MOST_FITTED]
+    # A thin sample alone cannot tell fine structure from noise, so some come with their neighbours.
+    spread = order[: _FITTED_WHEN_APPROXIMATE * 3 // 4]
+    near = KDTree(points).query(points[spread[: _FITTED_WHEN_APPROXIMATE // 16]], k=5)[1].ravel()
+    return np.concatenate([spread, np.setdiff1d(near, spread)])
+
+
+def _noise_shape(fit: Fit) -> NoiseShape | None:
+    """Pools each point's scatter with the part of its leave-one-out error that is noise."""
+    sample = fit.problem.sample
+    errors, variances = fit.system.leave_one_out(fit.values)
+    share = np.minimum(fit.noise / variances, 1.0)
+    if not sample.replicated and np.median(share) < 0.3:
+        return None
+    freedom = sample.counts - 1.0 + share**2
+    squares = sample.scatter / fit.transform.spread**2 + share**3 * sample.counts * errors**2
+    level = fit.values - share * errors
+    return fit_noise_shape(
+        sample.points, fit.problem.categorical, level, squares / np.maximum(freedom, 1e-300), freedom
+    )

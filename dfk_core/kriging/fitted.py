@@ -1,0 +1,165 @@
+"""A fitted emulator, as an immutable value: data and parameters, and what follows from them alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from dfk_core.kriging.calibration import calibrate
+from dfk_core.kriging.data import Sample
+from dfk_core.kriging.estimation import MOST_EXACT, Parameters, Settings, estimate
+from dfk_core.kriging.kernels import Array
+from dfk_core.kriging.local import LocalPosterior
+from dfk_core.kriging.posterior import ExactPosterior
+from dfk_core.kriging.solver import SingularSystemError
+
+# Parameters are estimated again when the runs have grown by the first ratio, and the kernel, trend and
+# transform chosen again at the second. All refits of a campaign then cost a few times the last one.
+_ESTIMATE_AT, _SEARCH_AT = 1.3, 2.0
+# The mean squared standardised error at new points that shows the parameters to be stale.
+_SURPRISE = 9.0
+
+
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """Each distinct point's mean response, and its estimate from the other points.
+
+    `sd` is that of `observed - mean`, so it includes the noise in `observed`.
+    """
+
+    observed: Array
+    mean: Array
+    sd: Array
+    rmse: float
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`shapes` is each point's relative noise variance. `steps` are the sizes through which the
+    factorisation grew: replaying them gives a loaded model the same rounding as the one that was saved.
+    """
+
+    sample: Sample
+    parameters: Parameters
+    shapes: Array
+    steps: tuple[int, ...]
+    estimated_at: float
+    searched_at: float
+
+    @classmethod
+    def afresh(cls, sample: Sample, settings: Settings) -> Fitted:
+        runs = float(sample.counts.sum())
+        return cls(sample, *estimate(sample, settings), (len(sample),), runs, runs).checked()
+
+    def updated(self, sample: Sample, settings: Settings) -> Fitted:
+        """The model for `sample`, with as little work as keeps it sound."""
+        old, parameters, runs = self.sample, self.parameters, float(sample.counts.sum())
+        if (
+            not sample.continues(old)
+            or not self.estimated_at <= runs < _SEARCH_AT * self.searched_at
+            or sample.replicated != old.replicated
+            or not parameters.scaling.knows(sample.points)
+            or not parameters.transform.accepts(sample.means)
+            or not np.ptp(old.means)
+        ):
+            return Fitted.afresh(sample, settings)
+        new = sample.take(slice(len(old), None))
+        points, values = parameters.scaling(new.points), parameters.transform.forward(new.means)
+        mean, variance = self.latent(points)
+        shapes = np.concatenate([self.shapes, self.shape_at(points, mean)])
+        noise = parameters.nugget * shapes[len(old) :] / new.counts
+        surprises = (values - mean) ** 2 / np.maximum(variance + self.variance * noise, 1e-300)
+        if runs < _ESTIMATE_AT * self.estimated_at and surprises.sum() <= _SURPRISE * len(new):
+            grown = replace(self, sample=sample, shapes=shapes, steps=(len(sample),))
+            unchanged = np.array_equal(sample.counts[: len(old)], old.counts) and np.array_equal(
+                sample.means[: len(old)], old.means
+            )
+            try:
+                if unchanged and isinstance(self.posterior, ExactPosterior) and len(sample) <= MOST_EXACT:
+                    grown = replace(grown, steps=(*self.steps, len(sample)) if len(new) else self.steps)
+                    vars(grown)["posterior"] = (
+                        self.posterior.extended(points, values, noise) if len(new) else self.posterior
+                    )
+                return grown.checked()
+            except SingularSystemError:
+                pass
+        found = estimate(sample, settings, parameters, shapes)
+        return Fitted(sample, *found, (len(sample),), runs, self.searched_at).checked()
+
+    def checked(self) -> Fitted:
+        """Factorise now, so that a failure belongs to fitting and not to a later prediction."""
+        _ = self.variance
+        return self
+
+    @cached_property
+    def _noise(self) -> Array:
+        return self.parameters.nugget * self.shapes / self.sample.counts
+
+    @cached_property
+    def posterior(self) -> ExactPosterior | LocalPosterior:
+        parameters = self.parameters
+        data = (
+            parameters.scaling(self.sample.points),
+            parameters.transform.forward(self.sample.means),
+            self._noise,
+        )
+        if len(self.sample) > MOST_EXACT:
+            return LocalPosterior(parameters.prior, parameters.terms, *data)
+        posterior = ExactPosterior.given(
+            parameters.prior, parameters.terms, *(a[: self.steps[0]] for a in data)
+        )
+        for start, stop in pairwise(self.steps):
+            posterior = posterior.extended(*(a[start:stop] for a in data))
+        return posterior
+
+    @cached_property
+    def _left_out(self) -> tuple[Array, Array]:
+        if len(self.sample) <= len(self.parameters.terms):
+            return np.zeros(len(self.sample)), 1.0 + self._noise
+        return self.posterior.leave_one_out()
+
+    @cached_property
+    def variance(self) -> float:
+        """The process variance, by restricted maximum likelihood."""
+        sample, parameters = self.sample, self.parameters
+        errors, variances = self._left_out
+        squares = float((errors / variances) @ self.posterior.values)
+        if sample.replicated:
+            squares += (
+                (sample.scatter / self.shapes).sum() / parameters.transform.spread**2 / parameters.nugget
+            )
+        return max(squares, 0.0) / max(float(sample.counts.sum()) - len(parameters.terms), 1.0)
+
+    @cached_property
+    def error_variance(self) -> float:
+        """The variance that scales the prediction errors, once cross-validation has had its say."""
+        leverages = np.zeros(len(self.sample))
+        leverages[: len(self.parameters.leverages)] = self.parameters.leverages
+        return calibrate(*self._left_out, self._noise, leverages, self.variance)
+
+    def latent(self, points: Array, with_variance: bool = True) -> tuple[Array, Array]:
+        """The transformed response's mean and calibrated variance at scaled points."""
+        mean, variance = self.posterior.predict(points, with_variance)
+        return mean, self.error_variance * np.maximum(variance, self.posterior.jitter)
+
+    def shape_at(self, points: Array, level: Array) -> Array:
+        shape = self.parameters.noise_shape
+        return shape(points, level) if shape else np.ones(len(points))
+
+    def noise_at(self, points: Array, level: Array) -> Array:
+        """One run's noise variance on the transformed scale."""
+        return self.variance * self.parameters.nugget * self.shape_at(points, level)
+
+    def leave_one_out(self) -> LeaveOneOut:
+        transform, observed = self.parameters.transform, self.sample.means
+        errors, variances = self._left_out
+        level = self.posterior.values - errors
+        mean = transform.mean(level, np.sqrt(self.variance * self.parameters.nugget * self.shapes))
+        variances = (
+            self.error_variance * np.maximum(variances - self._noise, 0.0) + self.variance * self._noise
+        )
+        rmse = float(np.sqrt(np.mean((observed - mean) ** 2)))
+        return LeaveOneOut(observed.copy(), mean, transform.sd(level, np.sqrt(variances)), rmse)

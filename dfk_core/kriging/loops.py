@@ -1,0 +1,94 @@
+"""Compiled loops for the product covariance. NumPy would need a pass over memory for each operation.
+
+Coordinates are (d, n), already warped and divided by the length scales. `shape` holds the four
+coefficients of a `DampedPolynomial`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+
+from dfk_core.kriging.kernels import Array
+
+Shape = tuple[float, float, float, float]
+
+# Rows are padded to whole vector registers, so that no short row falls back to scalar code.
+PAD = 16
+
+_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nnan", "nsz"})
+_summing = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nnan", "nsz", "reassoc"})
+
+
+@_compiled
+def _decay(t: float) -> float:
+    """exp(-t) for t >= 0, to a unit in the last place. The C library's does not vectorise."""
+    t = min(t, 60.0)
+    shifted = 6755399441055744.0 - t * 1.4426950408889634  # 1.5 * 2^52 rounds to an integer
+    k = shifted - 6755399441055744.0
+    x = (-t - k * 0.6931471803691238) - k * 1.9082149292705877e-10
+    x2 = x * x
+    x4 = x2 * x2
+    low = (1 / 2 + x * (1 / 6)) + x2 * (1 / 24 + x * (1 / 120))
+    middle = (1 / 720 + x * (1 / 5040)) + x2 * (1 / 40320 + x * (1 / 362880))
+    high = (1 / 3628800 + x * (1 / 39916800)) + x2 * (1 / 479001600)
+    series = 1.0 + (x + x2 * (low + x4 * (middle + x4 * high)))
+    return series * np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)  # type: ignore[return-value]
+
+
+@_compiled
+def correlations(a: Array, b: Array, shares: Array, shape: Shape, triangle: bool) -> Array:
+    """The matrix (n_a, n_b). With `triangle`, entries past the diagonal are left unfinished."""
+    p, q, linear, square = shape
+    out = np.ones((a.shape[1], b.shape[1]))
+    for i in range(a.shape[1]):
+        row = out[i]
+        stop = min((i // PAD + 1) * PAD, b.shape[1]) if triangle else b.shape[1]
+        for j in range(a.shape[0]):
+            here, others, share = a[j, i], b[j], shares[j]
+            for k in range(stop):
+                r = abs(here - others[k])
+                kernel = (1.0 + r * (p + q * r)) * _decay(r * (linear + square * r))
+                row[k] *= (1.0 - share) + share * kernel
+    return out
+
+
+@_summing
+def derivatives(
+    x: Array, bend: Array, shares: Array, shape: Shape, matrix: Array, precision: Array, dual: Array
+) -> tuple[Array, Array]:
+    """tr(P dK) as (3, d) and dK dual as (3, d, n), for each log length scale, logit share and warp.
+
+    `bend` is the coordinates' derivative by the warp. `matrix` and `precision` are read below the diagonal.
+    """
+    p, q, linear, square = shape
+    d, n = x.shape
+    traces, products = np.zeros((3, d)), np.zeros((3, d, n))
+    row, weight = np.zeros(n), np.zeros(n)
+    by_scale, by_share, by_warp = np.zeros(n), np.zeros(n), np.zeros(n)
+    for i in range(1, n):
+        stop = min((i + PAD - 1) // PAD * PAD, n)
+        for k in range(i):
+            row[k], weight[k] = matrix[i, k], 2.0 * precision[i, k]
+        for j in range(d):
+            others, bends, share = x[j], bend[j], shares[j]
+            here, bent = others[i], bends[i]
+            for k in range(stop):
+                gap = here - others[k]
+                r = abs(gap)
+                decay, polynomial = _decay(r * (linear + square * r)), 1.0 + r * (p + q * r)
+                kernel = polynomial * decay
+                rest = share * row[k] / ((1.0 - share) + share * kernel)
+                slope = rest * decay * (p + 2.0 * q * r - polynomial * (linear + 2.0 * square * r))
+                by_scale[k] = -r * slope
+                by_share[k] = rest * (1.0 - share) * (kernel - 1.0)
+                by_warp[k] = (slope if gap > 0 else -slope) * (bent - bends[k])
+            for kind, change in enumerate((by_scale, by_share, by_warp)):
+                product, own, trace, total = products[kind, j], dual[i], 0.0, 0.0
+                for k in range(stop):
+                    trace += weight[k] * change[k]
+                    total += dual[k] * change[k]
+                    product[k] += own * change[k]
+                traces[kind, j] += trace
+                product[i] += total
+    return traces, products
