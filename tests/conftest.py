@@ -1,10 +1,20 @@
+import contextlib
+import math
 import os
+import random
 import subprocess
 import sys
+import textwrap
+import time
 from pathlib import Path
 
+import pandas as pd
+import psutil
 import pytest
+import yaml
 from hypothesis import settings
+
+import flows  # noqa: F401 (turns telemetry off before anything imports Prefect)
 
 ROOT = Path(__file__).parent.parent
 DFK = str(Path(sys.executable).with_name("dfk"))
@@ -36,3 +46,106 @@ def dfk():
         return subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=600)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def server():
+    """A real Prefect server on loopback, shared by the tests. Pass it to `dfk` as `env`."""
+    from flows.server import temporary_server
+
+    return {"PREFECT_API_URL": temporary_server()}
+
+
+@pytest.fixture
+def run_campaign(server):
+    """The flow, called in this process, which is quicker than the command."""
+    from prefect.settings import temporary_settings
+
+    from flows import run_campaign
+
+    with temporary_settings(server):
+        yield run_campaign
+
+
+# Writes a line for each call, so that tests count the simulator's runs without asking dfk.
+COUNTING_MODEL = """
+import math, os, random, time
+
+def simulate(a, b, seed):
+    y = math.sin(3 * a) + b * b + random.Random(seed).gauss(0, 0.05)
+    {body}
+    with open(os.environ.get("CALLS", "calls.log"), "a") as log:
+        log.write(f"{{seed}}\\n")
+    return y
+"""
+
+
+class Project:
+    """A user's folder, with a campaign file and a small noisy model."""
+
+    def __init__(self, folder):
+        self.folder, self.file, self.out = folder, folder / "campaign.yaml", folder / "results"
+        self.spec = {
+            "factors": {"a": {"low": 0, "high": 1}, "b": {"low": 0, "high": 1}},
+            "responses": ["y"],
+            "simulator": {"python": "model.py:simulate"},
+            "stop": {"max_runs": 16},
+            "execution": {"workers": 2},
+        }
+        self.model().set()
+
+    def write(self, name, text, executable=False):
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
+        path.chmod(0o755 if executable else 0o644)
+        return self
+
+    def model(self, body="pass"):
+        return self.write("model.py", COUNTING_MODEL.format(body=body))
+
+    def set(self, **blocks):
+        self.spec = {key: block for key, block in (self.spec | blocks).items() if block is not None}
+        return self.write("campaign.yaml", yaml.safe_dump(self.spec, sort_keys=False))
+
+    def observe(self, count=8, bias=0.0, **validation):
+        rng = random.Random(1)
+        sites = [(rng.random(), rng.random(), rng.gauss(0, 0.05)) for _ in range(count)]
+        rows = [f"{a},{b},{math.sin(3 * a) + b * b + noise + bias}\n" for a, b, noise in sites]
+        self.write("seen.csv", "a,b,y\n" + "".join(rows))
+        return self.set(validation={"observations": "seen.csv", **validation})
+
+    def calls(self):
+        log = self.folder / "calls.log"
+        return log.read_text().split() if log.exists() else []
+
+    def runs(self, out=None):
+        return pd.read_parquet((out or self.out) / "runs").drop(columns="seconds")
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(tmp_path)
+
+
+def _living_in(folder):
+    found = []
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error):
+            marked = process.environ().get("DFK_TEST_FOLDER") == str(folder)
+            if marked or (process.pid != os.getpid() and Path(process.cwd()).is_relative_to(folder)):
+                found.append(process.cmdline())
+    return found
+
+
+@pytest.fixture
+def left_behind(tmp_path):
+    """The processes that still work in the test's folder, or carry it as DFK_TEST_FOLDER."""
+
+    def look():
+        deadline = time.monotonic() + 20
+        while (found := _living_in(tmp_path)) and time.monotonic() < deadline:
+            time.sleep(0.1)
+        return found
+
+    return look

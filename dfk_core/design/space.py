@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +38,14 @@ class Factor:
     def categorical(self) -> bool:
         return self.levels is not None and any(isinstance(v, str | bool) for v in self.levels)
 
+    @property
+    def size(self) -> float:
+        """How many values the factor can take; infinity for a real one."""
+        if self.levels is not None:
+            return len(self.levels)
+        low, high = self.bounds()
+        return high - low + 1 if self.integer else math.inf
+
     def decode(self, unit: ArrayLike) -> NDArray[Any]:
         """Values for coordinates in [0, 1]. Each level or integer gets an equal share."""
         u = np.asarray(unit, dtype=float)
@@ -57,13 +66,16 @@ class Factor:
         if self.levels is not None and self.categorical:
             centres = {str(level): (i + 0.5) / len(self.levels) for i, level in enumerate(self.levels)}
             names = [str(v) for v in np.asarray(values, dtype=object).ravel()]
-            if unknown := next((n for n in names if n not in centres), None):
+            if (unknown := next((n for n in names if n not in centres), None)) is not None:
                 raise InputError(f"'{unknown}' is not a level of '{self.name}'. {suggest(unknown, centres)}")
             return np.array([centres[n] for n in names])
         x = np.asarray(values, dtype=float)
         if self.levels is not None:
-            low, high, count = min(self.levels), max(self.levels), len(self.levels)
-            return (0.5 + (count - 1) * (x - low) / ((high - low) or 1.0)) / count
+            # Each level lies at the centre of its share, and other values on the lines between them.
+            levels = np.sort(np.array(self.levels, dtype=float))
+            gaps = np.diff(levels) if len(levels) > 1 else np.ones(1)
+            below = np.clip(np.searchsorted(levels, x) - 1, 0, len(gaps) - 1)
+            return (0.5 + below + (x - levels[below]) / gaps[below]) / len(levels)
         if self.distribution is not None:
             return np.asarray(self.distribution.cdf(x), dtype=float)
         if self.log and np.any(x <= 0):
@@ -109,6 +121,11 @@ class FactorSpace:
     def categorical(self) -> list[int]:
         """Positions of the factors whose coordinates are labels, with no order."""
         return [i for i, factor in enumerate(self.factors) if factor.categorical]
+
+    @property
+    def size(self) -> float:
+        """How many different sites there are."""
+        return math.prod(factor.size for factor in self.factors)
 
     def decode(self, unit: ArrayLike) -> pd.DataFrame:
         """A table of factor values for points of shape (n, d) in the unit cube."""

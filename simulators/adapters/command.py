@@ -1,0 +1,111 @@
+"""An external program: write its inputs, execute it in a folder of its own, read its output."""
+
+import errno
+import os
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from simulators import processes
+from simulators.adapters.outputs import read_answer
+from simulators.adapters.templates import fill
+from simulators.protocol import Job, RunFailed, RunTimedOut
+from simulators.recipe import Recipe
+
+_COPY_LIMIT = 2**20  # Larger declared files are linked, not copied, into each run's folder.
+
+
+@dataclass(frozen=True)
+class Exit:
+    status: int
+    stdout: processes.Log
+    stderr: processes.Log
+
+    def describe(self) -> str:
+        said = self.stderr.last_line() or self.stdout.last_line()
+        return processes.describe_exit(self.status) + (f": {said}" if said else "")
+
+
+def read_template(path: Path) -> str:
+    """The text, such that writing it with `surrogateescape` keeps every byte around the values."""
+    content = path.read_bytes()
+    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return content.decode("utf-16", errors="replace")
+    return content.decode("utf-8-sig", errors="surrogateescape")
+
+
+class CommandSimulator:
+    def __init__(self, recipe: Recipe) -> None:
+        self._recipe = recipe
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def run(self, job: Job, folder: Path) -> Any:
+        self.write_inputs(job, folder)
+        ended = self.execute(job, folder)
+        if ended.status != 0:
+            raise RunFailed(ended.describe())
+        return read_answer(self._recipe.spec.output, folder, ended.stdout.text(), self._recipe.responses)
+
+    def close(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            processes.kill(process)
+
+    def write_inputs(self, job: Job, folder: Path) -> None:
+        recipe = self._recipe
+        # Output from an earlier attempt must never be read as this one's.
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        for path in recipe.declared:
+            name = str(path.relative_to(recipe.home)) if path.is_relative_to(recipe.home) else path.name
+            if name in (*recipe.spec.templates, recipe.spec.output.file):
+                continue
+            source, target = recipe.locate(path), folder / name
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if source.stat().st_size > _COPY_LIMIT:
+                target.symlink_to(source)
+            else:
+                shutil.copy(source, target)
+        for name, template in recipe.spec.templates.items():
+            source, target = recipe.locate(os.path.normpath(recipe.home / template)), folder / name
+            target.parent.mkdir(parents=True, exist_ok=True)
+            text = fill(read_template(source), self._inputs(job))
+            target.write_bytes(text.encode(errors="surrogateescape"))
+            target.chmod(source.stat().st_mode | 0o200)
+
+    def execute(self, job: Job, folder: Path, *extra: str) -> Exit:
+        recipe, inputs = self._recipe, self._inputs(job)
+        arguments = [
+            str(recipe.locate(a)) if a in recipe.sources else fill(a, inputs) for a in recipe.program
+        ]
+        if os.path.isabs(arguments[0]) and not Path(arguments[0]).exists():  # noqa: PTH117
+            arguments[0] = Path(arguments[0]).name  # A worker may have it elsewhere on its PATH.
+        env = {name: fill(value, inputs) for name, value in recipe.spec.env.items()}
+        # Cached bytecode can hide an edit to a module that a Python script imports.
+        env = {"PYTHONDONTWRITEBYTECODE": "1", **os.environ, "PWD": str(folder), **env}
+        try:
+            process = self._process = processes.start(
+                [*arguments, *extra], cwd=folder, env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+            )
+        except OSError as error:
+            if error.errno not in (errno.ENOENT, errno.ENOEXEC, errno.EACCES, errno.E2BIG):
+                raise
+            raise RunFailed(f"could not start {arguments[0]}: {error.strerror}. Check its #! line") from None
+        stdout, stderr = processes.Log(folder / "stdout.log"), processes.Log(folder / "stderr.log")
+        assert process.stdout and process.stderr
+        with process.stdout, process.stderr:
+            try:
+                sinks = {process.stdout: stdout.add, process.stderr: stderr.add}
+                in_time = processes.pump(process, sinks, recipe.spec.timeout)
+            finally:
+                self.close()
+                stdout.close()
+                stderr.close()
+        if not in_time:
+            raise RunTimedOut(f"ran for more than {recipe.spec.timeout:g} s")
+        return Exit(process.wait(), stdout, stderr)
+
+    def _inputs(self, job: Job) -> dict[str, Any]:
+        return {**self._recipe.spec.constants, **job.values, "seed": job.seed, "run_id": job.run_id}

@@ -1,0 +1,54 @@
+"""Responses that already exist, in a table with a row for each run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dfk_core.design.space import Factor, FactorSpace
+from dfk_core.errors import InputError, suggest
+from dfk_core.tables import ReadOptions, Table, column_key, read_table
+from simulators.spec import ReadSpec
+
+
+def read_runs(
+    path: Path, space: FactorSpace, numbers: Sequence[str], read: ReadSpec, optional: Sequence[str] = ()
+) -> Table:
+    """A table of factors and numbers, each factor's values as a simulator would be given them."""
+    words = [factor.name for factor in space.factors if factor.categorical]
+    columns = [*space.names, *numbers]
+    numeric = [name for name in columns if name not in words]
+    options = ReadOptions(**read.model_dump())
+    table = read_table(path, columns, numeric=numeric, text=words, optional=optional, options=options)
+    if table.frame.empty:
+        raise InputError(f"{path} has no rows below its header.")
+    table = table.complete(space.names)
+    frame = table.frame.copy()
+    for factor in space.factors:
+        values = []
+        for line, cell in frame[factor.name].items():
+            try:
+                values.append(factor_value(factor, cell))
+            except ValueError as error:
+                raise InputError(f"{path}, {frame.index.name} {line}: {error}") from None
+        frame[factor.name] = values
+    return replace(table, frame=frame)
+
+
+def factor_value(factor: Factor, cell: Any) -> Any:
+    levels = factor.levels or ()
+    if factor.categorical:
+        exact = [level for level in levels if str(level) == cell]
+        alike = exact or [level for level in levels if column_key(str(level)) == column_key(str(cell))]
+        if len(alike) != 1:
+            raise ValueError(f"'{cell}' is not a level of '{factor.name}'. {suggest(cell, levels)}")
+        return alike[0]
+    if factor.log and cell <= 0:
+        raise ValueError(f"'{factor.name}' has a log scale, so it cannot be {cell:g}.")
+    if factor.integer or (levels and np.array(levels).dtype.kind == "i"):
+        if cell % 1 or abs(cell) >= 2**63:
+            raise ValueError(f"'{factor.name}' takes whole numbers, so it cannot be {cell:g}.")
+        return int(cell)
+    return float(cell)
