@@ -1,1 +1,29 @@
 """Campaigns as Prefect flows."""
+
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from flows.campaign import run_campaign
+
+__all__ = ["run_campaign"]
+
+# Prefect reads these when it is imported. Its telemetry is off unless the user turns it on.
+if os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false").lower() not in (
+    "1",
+    "true",
+    "yes",
+    "on",
+):
+    os.environ.setdefault("DO_NOT_TRACK", "1")
+os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
+
+# Loaded on first use, so that commands that orchestrate nothing never import Prefect.
+_HOMES = {"run_campaign": "campaign"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'flows' has no attribute '{name}'")
+    return getattr(import_module(f"flows.{_HOMES[name]}"), name)

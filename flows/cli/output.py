@@ -20,6 +20,8 @@ EXIT_CODES = {
     "invalid": 1,
     "changed": 1,
     "inconclusive": 3,
+    "failed": 4,
+    "interrupted": 4,
     "waiting": 5,
 }
 

@@ -1,0 +1,75 @@
+"""`dfk run` and `dfk status`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flows.cli.output import JsonOption, finish, warn
+
+CampaignArgument = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="A campaign file, or its folder.")]
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)
+    app.command()(status)
+
+
+def run(
+    campaign: CampaignArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The campaign's folder. [default: results, beside it]")
+    ] = None,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Try failed runs again.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Run or resume a campaign.
+
+    \b
+    Example:
+      dfk run pump/campaign.yaml --out pump/results
+
+    Exit status: 0 valid, not rejected or done; 1 invalid; 2 bad input; 3 inconclusive;
+    4 the simulator or the infrastructure failed; 5 waiting for manual results.
+    """
+    from flows.cli.display import watching
+
+    with watching():
+        from flows import run_campaign
+
+        result = run_campaign(str(campaign), out and str(out), retry_failed)
+    finish(
+        result.to_dict(),
+        result.summary(),
+        as_json,
+        "waiting" if result.state == "waiting" else result.verdict,
+    )
+
+
+def status(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A campaign's folder.")],
+    as_json: JsonOption = False,
+) -> None:
+    """Say how a campaign stands, from its folder alone.
+
+    \b
+    Example:
+      dfk status pump/results
+
+    The exit status is that of the verdict; 0 while it runs, 4 if it failed or was interrupted.
+    """
+    from dataclasses import replace
+
+    from flows.result import CampaignResult
+    from flows.store import is_busy, read_result, stored_outcomes
+
+    result = CampaignResult.from_dict(read_result(folder), folder.resolve())
+    if result.state == "running" and not is_busy(folder):
+        result = replace(result, state="interrupted", message="`dfk run` resumes it.")
+    stored, text = len(stored_outcomes(folder)), result.summary()
+    if result.state != "finished":
+        text += f"\nThe store holds {stored:,} finished runs, counting those of the batch under way."
+    for warning in result.warnings:
+        warn(warning)
+    outcome = result.verdict if result.state in ("finished", "running") else result.state
+    finish(result.to_dict() | {"stored_runs": stored}, text, as_json, outcome)

@@ -1,0 +1,63 @@
+"""A running campaign on the terminal: one live line there, or a line a batch when piped."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from flows.cli.output import note, warn
+
+if TYPE_CHECKING:
+    from flows.session import Progress
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def describe(progress: "Progress") -> str:
+    parts = [progress.stage]
+    if progress.runs:
+        parts.append(f"{progress.runs:,} runs")
+    if progress.rimse is not None:
+        parts.append(f"RIMSE {progress.rimse:.3g}")
+    if progress.seconds_left and progress.seconds_left >= 1:
+        parts.append(f"at most {_duration(progress.seconds_left)} left")
+    return ", ".join(parts)
+
+
+@contextmanager
+def watching() -> Iterator[None]:
+    """Show the progress and warnings of the flow that runs in this block."""
+    from rich.console import Console
+    from rich.progress import BarColumn, SpinnerColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import Progress as Bar
+
+    columns = (
+        SpinnerColumn(),
+        BarColumn(20),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    live = sys.stderr.isatty()
+    with Bar(*columns, console=Console(stderr=True), transient=True, disable=not live) as bar:
+        task = bar.add_task("starting", total=None)
+        shown: list[Progress] = []
+
+        def update(progress: "Progress") -> None:
+            if live:
+                bar.update(
+                    task, description=describe(progress), completed=progress.runs, total=progress.most_runs
+                )
+            elif shown and shown[0].stage != progress.stage and shown[0].stage not in ("starting", "verdict"):
+                note(describe(shown[0]))
+            shown[:] = [progress]
+
+        from flows.orchestration import LISTENER
+        from flows.session import Listener
+
+        LISTENER.set(Listener(update, warn))
+        yield

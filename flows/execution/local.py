@@ -1,0 +1,50 @@
+"""A farm of processes on this machine. Each thread only waits for its simulator process."""
+
+import os
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from flows.execution.dispatcher import Done
+from flows.runs import Run
+from simulators.recipe import Recipe
+from simulators.runner import Runner
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class LocalFarm:
+    def __init__(self, recipe: Recipe, work: Path, workers: int | None) -> None:
+        self._workers = workers or available_cores()
+        self._runner = Runner(recipe, work)
+        self._threads = ThreadPoolExecutor(self._workers, thread_name_prefix="dfk-run")
+
+    def capacity(self) -> int:
+        return self._workers
+
+    def chunk_size(self, mean_seconds: float) -> int:
+        return 1
+
+    def submit(self, runs: Sequence[Run], done: Done) -> None:
+        self._threads.submit(self._run, runs, done)
+
+    def close(self) -> None:
+        waiter = threading.Thread(target=self._threads.shutdown)
+        waiter.start()
+        # Again and again, in case a thread was just about to start its process.
+        while True:
+            self._runner.close()
+            if not waiter.is_alive():
+                return
+            waiter.join(0.05)
+
+    def _run(self, runs: Sequence[Run], done: Done) -> None:
+        try:
+            outcomes = [self._runner.run(run) for run in runs]
+        except Exception as error:
+            done(runs, error)
+        else:
+            done(runs, outcomes)

@@ -1,0 +1,118 @@
+"""All that a campaign reads, checked before any run or server starts."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dfk_core.errors import InputError
+from dfk_core.stopping import StoppingRules
+from flows.runs import content_key
+from flows.spec import Campaign, load_campaign
+from flows.yaml_reader import Key
+from simulators.adapters.manual import Worksheet
+from simulators.adapters.table import read_runs
+from simulators.inspection import inspect
+from simulators.recipe import Recipe
+from simulators.sources import digest
+
+
+@dataclass(frozen=True)
+class Inputs:
+    campaign: Campaign
+    folder: Path
+    recipe: Recipe
+    rules: StoppingRules
+    notes: tuple[str, ...]
+    observed: pd.DataFrame | None = None
+    observations_hash: str | None = None
+    table: pd.DataFrame | None = None
+    """The runs of a `table` simulator."""
+    worksheet: Worksheet | None = None
+
+    @property
+    def key(self) -> str:
+        """Equal keys give equal results."""
+        spec, sheet = self.campaign.spec, self.worksheet
+        return content_key(
+            spec.model_dump_json(exclude={"execution"}),
+            sorted(spec.model_fields_set - {"execution"}),
+            self.recipe.fingerprint,
+            self.observations_hash,
+            digest(sheet.path) if sheet and sheet.path.exists() else None,
+            code_key(),
+        )
+
+
+@cache
+def code_key() -> str:
+    """A hash of dfk's own source, so that a verdict is never served from before a correction."""
+    root, sha = Path(__file__).parent.parent, hashlib.sha256()
+    for path in sorted([*root.glob("dfk_core/**/*.py"), *root.glob("flows/**/*.py")]):
+        sha.update(path.read_bytes())
+    return sha.hexdigest()
+
+
+def read_inputs(campaign: Campaign | str | Path, out: str | Path | None) -> Inputs:
+    campaign = campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
+    spec, simulator = campaign.spec, campaign.spec.simulator
+    folder = Path(out).resolve() if out else campaign.folder("results")
+    limits = spec.stop.model_dump()
+    rules = _at(campaign, ("stop",), lambda: StoppingRules(max_seconds=limits.pop("max_time"), **limits))
+    try:
+        recipe = inspect(simulator, campaign.space.names, spec.responses, campaign.path.parent)
+    except InputError as error:
+        raise InputError(f"{campaign.document.where(('simulator', simulator.kind))}: {error}") from None
+    inputs = Inputs(campaign, folder, recipe, rules, recipe.notes)
+    if simulator.table:
+        table = read_runs(campaign.file(simulator.table), campaign.space, spec.responses, simulator.read)
+        table = table.complete()
+        inputs = replace(inputs, table=table.frame, notes=inputs.notes + table.notes)
+    if simulator.manual:
+        path = folder / "manual.csv" if simulator.manual is True else campaign.file(simulator.manual)
+        inputs = replace(inputs, worksheet=Worksheet(path, campaign.space, spec.responses, simulator.read))
+    return _with_observations(inputs)
+
+
+def _with_observations(inputs: Inputs) -> Inputs:
+    campaign = inputs.campaign
+    validation, responses = campaign.spec.validation, campaign.spec.responses
+    if validation is None:
+        return inputs
+    from dfk_core.validation import parse_tolerance
+
+    named = set()
+    for key in ("tolerance", "noise_sd"):
+        given = getattr(validation, key)
+        named |= set(given) if isinstance(given, dict) else set()
+        for amount in given.values() if isinstance(given, dict) else [given]:
+            if amount is not None and not (key == "noise_sd" and amount == 0):
+                _at(campaign, ("validation", key), parse_tolerance, amount)
+    path = campaign.file(validation.observations)
+    if not path.exists():
+        raise campaign.fault(("validation", "observations"), f"there is no {path}")
+    # With several responses, those that nobody measured may be left out.
+    optional = [name for name in responses if name not in named and len(responses) > 1]
+    table = read_runs(path, campaign.space, responses, validation.read, optional)
+    measured = [name for name in responses if name in table.frame and table.frame[name].notna().any()]
+    if lacking := sorted(named - set(measured)) or ([] if measured else responses):
+        raise InputError(f"{path} has no measurements of {' or '.join(repr(name) for name in lacking)}.")
+    notes = [f"{path} has no measurements of '{name}', so it is not validated." for name in responses]
+    notes = [note for note, name in zip(notes, responses, strict=True) if name not in measured]
+    return replace(
+        inputs,
+        observed=table.frame.dropna(subset=measured, how="all")[[*campaign.space.names, *measured]],
+        observations_hash=digest(path) if path.is_file() else content_key(table.frame.to_csv()),
+        notes=(*inputs.notes, *table.notes, *notes),
+    )
+
+
+def _at(campaign: Campaign, key: Key, check: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return check(*arguments)
+    except InputError as error:
+        raise campaign.fault(key, error) from None

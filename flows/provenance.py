@@ -1,0 +1,60 @@
+"""What is needed to reproduce a result, and what has changed since the last one."""
+
+import platform
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from flows.inputs import Inputs
+
+_PACKAGES = ("dfk-pipeline", "prefect", "numpy", "scipy", "pandas", "pyarrow")
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def provenance(inputs: Inputs) -> dict[str, Any]:
+    return {
+        "seed": inputs.campaign.spec.seed,
+        "started": now(),
+        "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
+        "campaign_file": inputs.campaign.path.name,
+        "simulator": inputs.recipe.fingerprint,
+        "simulator_files": dict(inputs.recipe.named_sources),
+        "observations": inputs.observations_hash,
+        "key": inputs.key,
+    }
+
+
+def public_spec(inputs: Inputs) -> dict[str, Any]:
+    """The campaign as stored. Results get passed around, and the environment may hold licence keys."""
+    spec = inputs.campaign.spec.model_dump(mode="json")
+    spec["simulator"]["env"] = dict.fromkeys(spec["simulator"]["env"], "...")
+    return spec
+
+
+def changed_files(before: dict[str, Any], inputs: Inputs) -> list[str]:
+    old, new = before.get("simulator_files", {}), dict(inputs.recipe.named_sources)
+    return sorted(name for name in old | new if old.get(name) != new.get(name))
+
+
+def invalidation(previous: dict[str, Any], inputs: Inputs) -> str | None:
+    """A sentence, if the campaign has changed so that stored runs no longer serve it."""
+    old, new = previous["campaign"], public_spec(inputs)
+
+    def ranges(spec: dict[str, Any]) -> list[Any]:
+        return [(name, {**factor, "unit": ""}) for name, factor in spec["factors"].items()]
+
+    if sorted(old["responses"]) != sorted(new["responses"]):
+        what = "The responses have"
+    elif previous["provenance"]["simulator"] != inputs.recipe.fingerprint:
+        files = changed_files(previous["provenance"], inputs)
+        what = f"The simulator ({', '.join(files[:5]) or 'its settings'}) has"
+    elif old["seed"] != new["seed"]:
+        what = "The seed has"
+    elif ranges(old) != ranges(new) or any(new["design"].get(k) != v for k, v in old["design"].items()):
+        return "The factors or the design have changed. Stored runs that it no longer needs go to archive/."
+    else:
+        return None
+    return f"{what} changed, so the stored runs no longer apply. They are kept in archive/."

@@ -1,0 +1,196 @@
+"""The keys of a campaign file, with their types, defaults and limits."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from dfk_core.design.space import MAX_FACTORS, Factor
+from dfk_core.errors import suggest
+from simulators.spec import Block, Names, ReadSpec, Seconds, SimulatorSpec
+
+MAX_RUNS = 10_000_000
+
+Amount = float | str
+"""A number, or a percentage such as 2%."""
+Amounts = Amount | dict[str, Amount]
+"""One amount for all responses, or one for each."""
+
+
+class FactorSpec(Block):
+    low: float | None = None
+    high: float | None = None
+    type: Literal["real", "integer"] = "real"
+    scale: Literal["linear", "log"] = "linear"
+    levels: list[bool | int | float | str] | None = Field(None, min_length=1, max_length=10_000)
+    """The only values that the factor takes. Numbers are ordered; words are categories."""
+    distribution: str | None = None
+    """The name of a distribution in scipy.stats."""
+    parameters: dict[str, float] = {}
+    """The distribution's parameters, under SciPy's names, such as loc and scale."""
+    unit: str = ""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        ranged = self.low is not None or self.high is not None
+        if ranged + (self.levels is not None) + (self.distribution is not None) != 1:
+            raise ValueError("give either low and high, or levels, or a distribution")
+        if ranged:
+            self._check_range()
+        elif self.scale == "log":
+            raise ValueError("a log scale needs low and high")
+        if self.levels and len({str(v) for v in self.levels}) > len(set(self.levels)):
+            raise ValueError("two levels have the same value")
+        if self.levels and len({str(v) for v in self.levels}) < len(self.levels):
+            raise ValueError("a level is listed twice")
+        if self.parameters and not self.distribution:
+            raise ValueError("parameters go with a distribution")
+        self.factor("")
+        return self
+
+    def _check_range(self) -> None:
+        if self.low is None or self.high is None:
+            raise ValueError(f"'{'low' if self.low is None else 'high'}' is missing")
+        if self.low >= self.high:
+            raise ValueError(
+                f"low ({self.low:g}) must be below high ({self.high:g}). "
+                "A fixed value goes in simulator.constants"
+            )
+        if self.scale == "log" and self.low <= 0:
+            raise ValueError(f"a log scale needs low above 0, not {self.low:g}")
+        if self.type == "integer" and (self.low % 1 or self.high % 1):
+            raise ValueError("an integer factor needs whole numbers for low and high")
+
+    def factor(self, name: str) -> Factor:
+        if self.levels:
+            words = any(isinstance(v, str | bool) for v in self.levels)
+            mixed = words and len({type(v) for v in self.levels}) > 1  # A Parquet column has one type.
+            return Factor(name, levels=tuple(str(v) if mixed else v for v in self.levels), unit=self.unit)
+        if self.distribution:
+            frozen = self._distribution(self.distribution)
+            integer = self.type == "integer" or hasattr(frozen, "pmf")
+            return Factor(name, distribution=frozen, integer=integer, unit=self.unit)
+        assert self.low is not None and self.high is not None
+        return Factor(name, self.low, self.high, self.scale == "log", self.type == "integer", unit=self.unit)
+
+    def _distribution(self, name: str) -> Any:
+        from scipy import stats
+
+        known = {
+            k: v for k, v in vars(stats).items() if isinstance(v, stats.rv_continuous | stats.rv_discrete)
+        }
+        if name not in known:
+            raise ValueError(f"scipy.stats has no distribution '{name}'. {suggest(name, known)}")
+        wanted = ", ".join(filter(None, [known[name].shapes, "loc", "scale" * hasattr(known[name], "pdf")]))
+        try:
+            frozen = known[name](**self.parameters)
+        except TypeError:
+            raise ValueError(f"the parameters of {name} are {wanted}") from None
+        if not frozen.ppf(0.001) < frozen.ppf(0.999):
+            raise ValueError(f"{name} has no spread with the parameters {self.parameters}")
+        return frozen
+
+
+class DesignSpec(Block):
+    method: Literal["sfflhd", "dfk", "adaptive", "factorial"] = "sfflhd"
+    batch_size: int = Field(8, ge=1, le=100_000)
+
+
+class StopSpec(Block):
+    max_runs: int | None = Field(None, ge=1, le=MAX_RUNS)
+    """The most design runs, replications included."""
+    max_cost: float | None = Field(None, gt=0)
+    """The most that design runs may cost, at simulator.cost a run."""
+    max_time: Seconds | None = None
+    """No batch starts after this much time."""
+    target_error: Amounts | None = None
+    """The emulator's error to reach, in the response's units or as a percentage of its sd."""
+    rimse_improvement: float | None = Field(None, gt=0, lt=100)
+    """Stop when five batches improve the predicted error by less than this percentage."""
+    cv_improvement: float | None = Field(None, gt=0, lt=100)
+    """The same for the leave-one-out error."""
+
+    @field_validator(
+        "rimse_improvement", "cv_improvement", mode="before", json_schema_input_type=Amount | None
+    )
+    @classmethod
+    def _percent_sign(cls, value: Any) -> Any:
+        return value.rstrip("% ") if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _some_rule(self) -> Self:
+        if not self.model_dump(exclude_none=True):
+            raise ValueError("name at least one rule, or leave the block out")
+        return self
+
+
+class ValidationSpec(Block):
+    observations: str
+    """A table of measurements, with a column for each factor and for the measured responses."""
+    tolerance: Amounts | None = None
+    """The largest discrepancy that does not matter."""
+    alpha: float = Field(0.05, gt=0, lt=0.5)
+    noise_sd: Amounts | None = None
+    """The sd of the measurement noise, if it is known."""
+    replications: int | None = Field(None, ge=1, le=100_000)
+    """Runs at each observed site: by default 39 for a noisy simulator, else 1."""
+    read: ReadSpec = ReadSpec()
+
+
+class SlurmSpec(Block):
+    jobs: int = Field(1, ge=1)
+    """Slurm jobs to keep in the queue."""
+    cores: int = Field(1, ge=1)
+    """Cores for each job."""
+    cores_per_run: int = Field(1, ge=1)
+    memory: str = "2GB"
+    walltime: str = "01:00:00"
+    queue: str | None = None
+    account: str | None = None
+    interface: str | None = None
+    """The network interface through which nodes reach this machine. By default only loopback."""
+    directives: Names = []
+    """More #SBATCH options."""
+    prologue: Names = []
+    """Shell lines that come first in each job, such as `module load`."""
+
+    @model_validator(mode="after")
+    def _room_for_a_run(self) -> Self:
+        if self.cores_per_run > self.cores:
+            raise ValueError("cores_per_run cannot exceed cores")
+        return self
+
+
+class ExecutionSpec(Block):
+    workers: Annotated[int, Field(ge=1, le=4096)] | None = None
+    """Runs at one time on this machine. By default one for each core."""
+    dask: str | None = None
+    """A Dask scheduler's address, or `local` for a cluster on this machine."""
+    slurm: SlurmSpec | None = None
+    look_ahead: bool = True
+    """Whether idle workers may start on later batches, which a stopping rule could make needless."""
+
+    @model_validator(mode="after")
+    def _one_farm(self) -> Self:
+        if self.dask and self.slurm:
+            raise ValueError("give dask or slurm, not both")
+        if self.workers and (self.slurm or self.dask not in (None, "local")):
+            raise ValueError(
+                "the cluster decides the number of workers; simulator.max_concurrent limits runs"
+            )
+        return self
+
+
+class CampaignSpec(Block):
+    """A validation campaign."""
+
+    name: str | None = None
+    seed: int = Field(0, ge=0)
+    factors: dict[str, FactorSpec] = Field(max_length=MAX_FACTORS)
+    responses: Names = Field(min_length=1, max_length=100)
+    units: dict[str, str] = {}
+    """The responses' units, for the report."""
+    simulator: SimulatorSpec
+    design: DesignSpec = DesignSpec()
+    stop: StopSpec = StopSpec(max_runs=512, rimse_improvement=7.5, cv_improvement=7.5)
+    validation: ValidationSpec | None = None
+    execution: ExecutionSpec = ExecutionSpec()

@@ -1,0 +1,116 @@
+"""The Prefect server that a flow reports to: the user's, or a temporary one that is quiet and private."""
+
+import atexit
+import logging
+import os
+import socket
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from urllib.parse import urlsplit
+
+import httpx
+from prefect.client.orchestration import get_client
+from prefect.events.worker import EventsWorker
+from prefect.logging.handlers import APILogWorker
+from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
+from dfk_core.errors import InfrastructureError
+from simulators import processes
+
+_START_SECONDS = 600
+
+
+@contextmanager
+def prefect_server() -> Iterator[None]:
+    """Within this block Prefect has a server that answers, and keeps its logs off the console."""
+    with _quiet_console():
+        if url := PREFECT_API_URL.value():
+            _check_health(url)
+            yield
+        else:
+            with temporary_settings({PREFECT_API_URL: temporary_server()}):
+                yield
+
+
+def _check_health(url: str) -> None:
+    with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}), get_client(sync_client=True) as client:
+        error = client.api_healthcheck()
+    if error:
+        address = urlsplit(url)
+        shown = address._replace(netloc=address.netloc.rpartition("@")[2]).geturl()
+        raise InfrastructureError(
+            f"The Prefect server at {shown} does not answer ({str(error) or type(error).__name__}). "
+            "Start it, or unset PREFECT_API_URL to use a temporary one."
+        )
+
+
+@contextmanager
+def _quiet_console() -> Iterator[None]:
+    asked_for = "PREFECT_LOGGING_LEVEL" in os.environ or "DFK_DEBUG" in os.environ
+    loggers = [logging.getLogger(), logging.getLogger("prefect")]
+    handlers = {h for logger in loggers for h in logger.handlers if h.name == "console" and not asked_for}
+
+    def drop(record: logging.LogRecord) -> bool:
+        return not record.name.startswith(("prefect", "distributed", "dask", "tornado", "websockets"))
+
+    for handler in handlers:
+        handler.addFilter(drop)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            handler.removeFilter(drop)
+
+
+@cache
+def temporary_server() -> str:
+    """Start Prefect's temporary server for the rest of this process, and return its API's address.
+
+    Prefect would start the same application by itself, but on a database that campaigns starting
+    together corrupt, with 20 s to come up, with its tracebacks on our terminal, and able to outlive us.
+    """
+    folder = processes.temporary_folder()
+    # Loopback must not go through the proxy that a cluster's login node may set.
+    for name in ("NO_PROXY", "no_proxy"):
+        bypassed = os.environ.get(name) or os.environ.get(name.swapcase())
+        os.environ[name] = ",".join(filter(None, [bypassed, "127.0.0.1"])) if bypassed != "*" else "*"
+    env = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")} | {
+        "PREFECT_HOME": str(folder),
+        "PREFECT__SERVER_EPHEMERAL": "1",
+        "PREFECT__SERVER_FINAL": "1",
+        "PREFECT_UI_ENABLED": "0",
+        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    }
+    # We bind the port ourselves, so that nobody can take it between our choosing and its use.
+    with socket.create_server(("127.0.0.1", 0)) as listener, (folder / "log").open("wb") as log:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
+        application = ["--factory", "prefect.server.api.server:create_app", "--log-level", "error"]
+        server = processes.start(
+            [sys.executable, "-m", "uvicorn", *application, "--fd", str(listener.fileno())],
+            cwd=folder,
+            env=env,
+            pass_fds=[listener.fileno()],
+            stdout=log,
+            stderr=log,
+        )
+
+    @atexit.register
+    def stop() -> None:
+        # Prefect's background senders complain at length if the server goes first.
+        logging.getLogger("prefect").setLevel(logging.CRITICAL + 1)
+        for worker in (EventsWorker, APILogWorker):
+            worker.drain_all(timeout=2)
+        processes.kill(server)
+
+    deadline = time.monotonic() + _START_SECONDS
+    while server.poll() is None and time.monotonic() < deadline:
+        with suppress(httpx.HTTPError):
+            if httpx.get(f"{url}/health", timeout=30, verify=False, trust_env=False).is_success:
+                return url
+        time.sleep(0.1)
+    said = (folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
+    raise InfrastructureError(f"Prefect's temporary server did not start: {said or 'it timed out'}.")

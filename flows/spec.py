@@ -1,0 +1,155 @@
+"""Reading a campaign file. Every fault is reported with its line, its key and its cause."""
+
+import typing
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from dfk_core.design.space import FactorSpace
+from dfk_core.errors import InputError, suggest
+from flows.runs import BOOKKEEPING
+from flows.schema import CampaignSpec
+from flows.yaml_reader import Document, Key, read_yaml
+from simulators.sources import absolute
+
+
+@dataclass(frozen=True)
+class Campaign:
+    path: Path
+    spec: CampaignSpec
+    space: FactorSpace
+    document: Document
+
+    @property
+    def name(self) -> str:
+        return self.spec.name or (self.path.parent.name if self.path.stem == "campaign" else self.path.stem)
+
+    def file(self, name: str) -> Path:
+        return absolute(self.path.parent, name)
+
+    def folder(self, purpose: str) -> Path:
+        """The default place for output, beside the file and apart from other campaigns' there."""
+        return self.path.with_name(purpose if self.path.stem == "campaign" else f"{purpose}-{self.path.stem}")
+
+    def fault(self, key: Key, cause: object) -> InputError:
+        return InputError(_describe(self.document, key, str(cause)))
+
+
+def load_campaign(path: str | Path) -> Campaign:
+    """Read and check a campaign file, or the campaign.yaml in a folder."""
+    path = Path(path) / "campaign.yaml" if Path(path).is_dir() else Path(path)
+    document = read_yaml(path, _is_text)
+    if not isinstance(document.data, dict):
+        raise InputError(f"{path} is not a campaign: it needs the keys factors, responses and simulator.")
+    try:
+        spec = CampaignSpec.model_validate({k: v for k, v in document.data.items() if v is not None})
+    except ValidationError as error:
+        faults = dict(reversed([_translate(fault) for fault in error.errors()]))
+    else:
+        faults = dict(reversed(list(_conflicts(spec))))
+    if faults:
+        # A misspelt key also shows up as a missing one.
+        misspelt = {key[:-1] for key, cause in faults.items() if cause.startswith("unknown key")}
+        shown = [
+            (k, c) for k, c in reversed(faults.items()) if not (c == "is missing" and k[:-1] in misspelt)
+        ]
+        raise InputError("\n".join(_describe(document, key, cause) for key, cause in shown[:10]))
+    space = FactorSpace(tuple(factor.factor(name) for name, factor in spec.factors.items()))
+    return Campaign(path.parent.resolve() / path.name, spec, space, document)
+
+
+def _describe(document: Document, key: Key, cause: str) -> str:
+    name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)[1:]
+    return f"{document.where(key)}: {name}: {cause}{'' if cause.endswith(('.', '?')) else '.'}"
+
+
+def _is_text(key: Key) -> bool:
+    if key[:1] == ("simulator",) and key[1:2] in (("command",), ("dakota",), ("env",), ("files",)):
+        return len(key) > 2 or key[1] != "env"
+    leaves = ("unit", "sheet", "missing", "walltime", "queue", "account")
+    return key[:1] in (("name",), ("responses",), ("units",)) or (len(key) == 3 and key[2] in leaves)
+
+
+def _translate(fault: Any) -> tuple[Key, str]:
+    key, block = _follow(fault["loc"])
+    given = fault["input"]
+    if fault["type"] == "extra_forbidden":
+        return key, f"unknown key. {suggest(key[-1], block.model_fields)}"
+    if fault["type"] == "missing":
+        return key, "is missing"
+    if fault["type"] == "value_error":
+        return key, str(fault["ctx"]["error"])
+    if fault["type"] in ("model_type", "dict_type"):
+        example = " such as {low: 0, high: 1}" if key[0] == "factors" and len(key) == 2 else ""
+        return key, f"must be a block of keys{example}, not {given!r:.60}"
+    message = fault["msg"].replace("Input should", "must").partition(", unable to")[0]
+    message = (
+        message.replace(" after validation", "").replace("Dictionary", "List").replace("List should", "must")
+    )
+    return key, message if isinstance(given, dict | list) else f"{message}, not {given!r:.60}"
+
+
+def _follow(location: Key) -> tuple[Key, type[BaseModel]]:
+    """The part of pydantic's location that is in the file, and the block that holds its last key."""
+    kind: Any = CampaignSpec
+    block: type[BaseModel] = CampaignSpec
+    for depth, part in enumerate(location):
+        options = [option for option in typing.get_args(kind) if option is not type(None)]
+        if type(None) in typing.get_args(kind) and len(options) == 1:
+            kind = options[0]
+        if isinstance(kind, type) and issubclass(kind, BaseModel):
+            block = kind
+            kind = kind.model_fields[str(part)].annotation if part in kind.model_fields else None
+        elif typing.get_origin(kind) in (dict, list):
+            kind = typing.get_args(kind)[-1]
+        else:
+            return location[:depth], block
+    return location, block
+
+
+def _conflicts(spec: CampaignSpec) -> Iterator[tuple[Key, str]]:
+    """Faults that lie between keys."""
+    # Tables' headers are matched in any case, so names must differ by more than that.
+    taken = dict.fromkeys(BOOKKEEPING, "a column of the runs table")
+    named: list[tuple[Key, str, str]] = [(("factors", name), name, "a factor") for name in spec.factors]
+    named += [(("responses", i), name, "a response") for i, name in enumerate(spec.responses)]
+    named += [(("simulator", "constants", name), name, "a constant") for name in spec.simulator.constants]
+    for key, name, role in named:
+        if not name.strip() or not name.isprintable():
+            yield key, f"{name!r} cannot be the name of {role}"
+        elif name.casefold() in taken:
+            yield key, f"'{name}' is already the name of {taken[name.casefold()]}. Rename it, as '{name}_2'"
+        taken[name.casefold()] = role
+
+    by_response: dict[Key, Any] = {("units",): spec.units, ("stop", "target_error"): spec.stop.target_error}
+    by_response["simulator", "output", "patterns"] = spec.simulator.output.patterns
+    if spec.validation:
+        by_response["validation", "tolerance"] = spec.validation.tolerance
+        by_response["validation", "noise_sd"] = spec.validation.noise_sd
+    for key, block in by_response.items():
+        for name in block if isinstance(block, dict) else ():
+            if name not in spec.responses:
+                yield (*key, name), f"'{name}' is not a response. {suggest(name, spec.responses)}"
+
+    simulator = spec.simulator
+    if simulator.builtin:
+        from simulators.models import BUILTINS
+
+        if simulator.builtin not in BUILTINS:
+            yield ("simulator", "builtin"), f"no such model. {suggest(simulator.builtin, BUILTINS)}"
+            return
+        offered = BUILTINS[simulator.builtin].responses
+        for i, name in enumerate(spec.responses):
+            if name not in offered:
+                yield (
+                    ("responses", i),
+                    f"{simulator.builtin} has no response '{name}'. {suggest(name, offered)}",
+                )
+    point = simulator.replications if isinstance(simulator.replications, int) else 1
+    if spec.stop.max_runs and spec.stop.max_runs < point:
+        yield ("stop", "max_runs"), f"is below the {point} replications of one point"
+    if spec.stop.max_cost and spec.stop.max_cost < point * simulator.cost:
+        yield ("stop", "max_cost"), f"is below the cost of one point, {point * simulator.cost:g}"
