@@ -1,0 +1,234 @@
+"""From one response's evidence to its verdict: choose the test, krige the band, apply the rule."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln, ndtri, stdtrit
+
+from dfk_core.kriging.kernels import Array
+from dfk_core.validation import significance
+from dfk_core.validation.band import Band, krige_band
+from dfk_core.validation.evidence import Evidence, Noise
+from dfk_core.validation.inputs import Amount
+from dfk_core.validation.noise import roughness
+from dfk_core.validation.results import Verdict
+from dfk_core.validation.significance import Outcome
+from dfk_core.validation.sites import Index, Sites
+
+_MEDIAN_CHI_SQUARE = 0.4549
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """The test on ranks, with the K-S distance and the ranks of the observations in `rows`."""
+
+    outcome: Outcome
+    distance: float
+    ranks: Array
+    rows: Index
+
+
+class Assessment:
+    """Each part is computed when first asked for, from a random stream of its own."""
+
+    def __init__(self, evidence: Evidence, tolerance: Amount | None, alpha: float, seed: list[int]) -> None:
+        self.evidence, self.tolerance, self.alpha, self._seed = evidence, tolerance, alpha, seed
+        self.cells, self._cell_of = evidence.sites.cells
+        self._draws = significance.draw_count(alpha)
+
+    def _rng(self, stream: int) -> np.random.Generator:
+        # The odd word keeps these draws apart from any that the caller made with the same seed.
+        return np.random.default_rng([0x5EED, stream, *self._seed])
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        if self.tolerance is None:
+            return "invalid" if self.outcome.p_value <= self.alpha else "not-rejected"
+        if self.band is None:
+            return "inconclusive"
+        size, half_width = np.abs(self.band.estimate), self.band.half_width
+        if np.all((size + half_width <= self.limits) | self.pinned):
+            return "inconclusive" if len(self.suspects) else "valid"
+        # The band assumes normal noise and the test does not, so a near thing needs both.
+        excess = (size - self.limits)[: len(self.cells)]
+        half_width = half_width[: len(self.cells)]
+        if np.any(excess > half_width) and (
+            self.outcome.p_value <= self.alpha or np.any(excess > 3 * half_width)
+        ):
+            return "invalid"
+        return "inconclusive"
+
+    @cached_property
+    def ranked(self) -> Ranked | None:
+        """The test on ranks, if nearly all sites have enough replications to rank among."""
+        data = self.evidence
+        if not data.noisy:
+            return None
+        used = np.flatnonzero(data.matched)
+        observations, runs = np.bincount(data.site_of)[used], data.run_count[used]
+        deals = np.sum(gammaln(observations + runs + 1) - gammaln(observations + 1) - gammaln(runs + 1))
+        if np.mean(data.run_count >= 2) < 0.8 or (deals < np.log(20 / self.alpha) and runs.min() < 19):
+            return None
+        rng = self._rng(0)
+        replications = [data.runs.replications(point) for point in data.point[used]]
+        if data.stated is not None:
+            sds = data.stated.at(data.level[used])
+            replications = [
+                r + sd * rng.standard_normal(len(r)) for r, sd in zip(replications, sds, strict=True)
+            ]
+        rows = np.argsort(data.site_of, kind="stable")
+        rows = rows[data.matched[data.site_of[rows]]]
+        samples = np.split(data.observed[rows], np.cumsum(observations)[:-1])
+        sites = data.sites if data.matched.all() else data.sites.take(used)
+        return Ranked(*significance.rank_test(sites, samples, replications, self._draws, rng), rows)
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        data = self.evidence
+        if data.exact:
+            return Outcome(1.0, "equal but for rounding", {})
+        if self.ranked is not None:
+            return replace(
+                self.ranked.outcome, p_value=min(self.ranked.outcome.p_value, self._gross_error_p())
+            )
+        noise = data.null_noise
+        if noise is data.expected or data.emulation is not None:
+            values, variance, _, emulation = self._pooled(noise)
+            rng = self._rng(0)
+            return significance.normal_test(
+                self.cells, values, variance, emulation, noise.dof, self._draws, rng
+            )
+        return self._symmetry(noise)
+
+    def _symmetry(self, noise: Noise) -> Outcome:
+        values, variance, _, _ = self._pooled(noise)
+        return significance.symmetry_test(self.cells, values, variance, noise.dof, self._draws, self._rng(0))
+
+    def _gross_error_p(self) -> float:
+        data = self.evidence
+        if data.expected is None:
+            return 1.0
+        # A count that is nearly always the same has an sd that says little about its rare values.
+        whole = np.all(data.observed == np.rint(data.observed))
+        variance = data.expected.difference + data.emulation_variance + whole
+        return significance.gross_error_p(data.difference / np.sqrt(variance), data.run_dof)
+
+    @cached_property
+    def mean_agrees(self) -> bool:
+        """Whether the differences centre on zero everywhere, whatever their spread."""
+        noise = self.evidence.expected or self.evidence.null_noise
+        if len(self.cells) < 3:
+            noise = self.evidence.band_noise
+            return bool(np.all(self.evidence.difference**2 <= 4 * noise.difference))
+        return self._symmetry(replace(noise, dof=0.0)).p_value > self.alpha
+
+    @cached_property
+    def band(self) -> Band | None:
+        data = self.evidence
+        if data.exact:
+            rounding = self.interpolate(data.rounding) * data.difference.any()
+            return Band(0 * rounding, rounding, np.zeros((len(rounding), 2)), rounding**2)
+        values, variance, unit, emulation = self._pooled(data.band_noise)
+        dof = data.band_noise.dof
+        return krige_band(self.cells, values, variance, unit, emulation, dof, self.alpha, self._rng(1))
+
+    @property
+    def edges(self) -> tuple[Array, Array]:
+        """The band's ends, stretched to the suspects if those alone stand in the way of "valid"."""
+        assert self.band is not None
+        lower, upper = self.band.estimate - self.band.half_width, self.band.estimate + self.band.half_width
+        if self.verdict == "inconclusive":
+            reach = self._own_reach[self.suspects] * np.sign(self.evidence.difference[self.suspects])
+            np.minimum.at(lower, self._cell_of[self.suspects], reach)
+            np.maximum.at(upper, self._cell_of[self.suspects], reach)
+        return lower, upper
+
+    @property
+    def points(self) -> Sites:
+        """Where the band is: the cells, then points between them."""
+        return self.cells.region[0]
+
+    def interpolate(self, values: Array) -> Array:
+        """A quantity known at the sites, at the band's points."""
+        return self.cells.region[1] @ (np.bincount(self._cell_of, values) / np.bincount(self._cell_of))
+
+    @cached_property
+    def limits(self) -> Array:
+        """The tolerance at the band's points."""
+        assert self.tolerance is not None
+        return self.tolerance.at(self.interpolate(self.evidence.level))
+
+    @cached_property
+    def pinned(self) -> Array:
+        """Points where model and system are both exactly zero, as at the origin of a calibration curve.
+
+        They agree, though no band could fit inside a percentage of zero; nor could one right beside them.
+        """
+        data = self.evidence
+        zero = (data.level == 0) & (data.measured.mean == 0) & (data.measured.squares == 0)
+        if self.tolerance is None or not self.tolerance.percent or not zero.any():
+            return np.zeros(len(self.points), dtype=bool)
+        return self.interpolate(zero.astype(float)) > 0
+
+    @cached_property
+    def suspects(self) -> Index:
+        """Sites that stand out from the noise and are not, on their own, within the tolerance.
+
+        Kriging would smooth such a site away as noise, but it may be where the model is wrong.
+        """
+        assert self.tolerance is not None
+        return np.flatnonzero(self._own_reach > self.tolerance.at(self.evidence.level))
+
+    @cached_property
+    def _own_reach(self) -> Array:
+        """For a site that stands out, a one-sided bound on its discrepancy from its own data; else 0."""
+        data, count = self.evidence, len(self.evidence.sites)
+        if data.exact or count < 3:
+            return np.zeros(count)
+        noise = data.expected if data.expected is not None and not data.understated else data.band_noise
+        variance, dof = noise.difference + data.emulation_variance, noise.dof
+        offsets = (data.difference - np.median(data.difference)) ** 2 / variance
+        if dof < count / 2:
+            steps = roughness(data.sites, data.difference, variance)
+            robust = min(np.median(steps), np.median(offsets)) / _MEDIAN_CHI_SQUARE
+            variance = variance * (ratio := max(np.mean(offsets[offsets <= 12 * robust]), 1e-12))
+            offsets, dof = offsets / ratio, count - 1
+        stands_out = offsets > stdtrit(dof, 0.05 / count) ** 2
+        return stands_out * (np.abs(data.difference) - ndtri(self.alpha) * np.sqrt(variance))
+
+    @cached_property
+    def detectable_bias(self) -> float | None:
+        """The mean size of a bias, in step with the noise, that the test finds four times in five."""
+        data = self.evidence
+        if data.exact:
+            return float(data.rounding.max())
+        noise = data.null_noise if data.null_noise.dof else data.band_noise
+        dof = noise.dof + len(data.sites) - 1
+        if dof < 1:
+            return None
+        weights = (noise.difference + data.emulation_variance) ** -0.5
+        variance = np.sum(weights**2 * noise.difference)
+        if data.emulation is not None:
+            variance += weights @ (data.emulation @ weights)
+        # About half of the level goes to the statistics that a constant bias moves.
+        multiple = stdtrit(dof, 1 - self.alpha / 4) + stdtrit(dof, 0.8)
+        return float(multiple * np.sqrt(variance) / len(weights) * np.mean(1 / weights))
+
+    def _pooled(self, noise: Noise) -> tuple[Array, Array, Array, Array | None]:
+        """By cell: the mean difference, its variance, one observation's sd, and the emulator's covariance."""
+        data = self.evidence
+        if self.cells is data.sites:
+            emulation = None if data.emulation is None else data.emulation.toarray()
+            return data.difference, noise.difference, np.sqrt(noise.single), emulation
+        members = significance.membership(self._cell_of)
+        mean = members.multiply(1 / members.sum(axis=0)).T.tocsr()
+        emulation = None if data.emulation is None else (mean @ data.emulation @ mean.T).toarray()
+        return (
+            mean @ data.difference,
+            mean.power(2) @ noise.difference,
+            mean @ np.sqrt(noise.single),
+            emulation,
+        )

@@ -1,0 +1,204 @@
+"""Checks the caller's arguments and tables, and says what was left out of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dfk_core.design.space import MAX_FACTORS, Factor, FactorSpace
+from dfk_core.errors import InputError, suggest
+from dfk_core.kriging.kernels import Array
+from dfk_core.tables.table import places
+from dfk_core.validation.results import number
+
+Amounts = float | str | Mapping[str, float | str | None] | None
+Columns = dict[str, NDArray[Any]]
+
+# Simulated p-values cannot resolve a smaller level in reasonable time.
+LEAST_ALPHA = 1e-4
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A size in the response's units, or a percentage of the simulated response."""
+
+    value: float
+    percent: bool = False
+
+    def at(self, level: Array) -> Array:
+        return np.abs(level) * self.value / 100 if self.percent else np.full(len(level), self.value)
+
+    def plain(self) -> float | str:
+        return str(self) if self.percent else self.value
+
+    def __str__(self) -> str:
+        return f"{self.value:g}{'%' * self.percent}"
+
+
+def parse_tolerance(value: object, *, name: str = "tolerance", allow_zero: bool = False) -> Any:
+    """Check a number, a percentage such as "2%", or a mapping of those by response.
+
+    Returns None, an `Amount` or a dict of them. For a noise sd, pass its `name` and `allow_zero`.
+    """
+    if isinstance(value, Mapping):
+        return {str(key): _amount(item, f"{name} of '{key}'", allow_zero) for key, item in value.items()}
+    return _amount(value, name, allow_zero)
+
+
+def _amount(value: object, name: str, allow_zero: bool) -> Amount | None:
+    if value is None or isinstance(value, Amount):
+        return value
+    text = str(value).strip()
+    try:
+        size = float(text.removesuffix("%"))
+    except ValueError:
+        size = math.nan
+    if not math.isfinite(size) or size < 0 or (size == 0 and not allow_zero):
+        raise InputError(
+            f"The {name} is {value!r}. Give a {'non-negative' if allow_zero else 'positive'} number in the "
+            "response's units, such as 0.5, or a percentage, such as 2%."
+        )
+    return Amount(size, text.endswith("%"))
+
+
+def by_response(value: Amounts, responses: list[str], name: str) -> dict[str, Amount | None]:
+    parsed = parse_tolerance(value, name=name, allow_zero=name != "tolerance")
+    if not isinstance(parsed, dict):
+        return dict.fromkeys(responses, parsed)
+    for key in parsed:
+        if key not in responses:
+            raise InputError(f"The {name} names '{key}', which is not a response. {suggest(key, responses)}")
+    return {response: parsed.get(response) for response in responses}
+
+
+def checked_names(
+    factors: str | Sequence[str] | None, response: str | Sequence[str], alpha: float, seed: int
+) -> tuple[list[str], list[str]]:
+    """The factors and the responses as lists, once they, the level and the seed are known to be usable."""
+    inputs = [factors] if isinstance(factors, str) else [] if factors is None else list(factors)
+    outputs = [response] if isinstance(response, str) else list(response)
+    if not outputs:
+        raise InputError("Name at least one response.")
+    names = inputs + outputs
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"'{name}' is named twice among the factors and responses. Name it once.")
+    if len(inputs) > MAX_FACTORS:
+        raise InputError(f"There are {len(inputs)} factors; the limit is {MAX_FACTORS}. Name fewer.")
+    if not isinstance(alpha, Real) or not LEAST_ALPHA <= alpha <= 0.5:
+        raise InputError(f"alpha is {alpha!r}. Give a level from {LEAST_ALPHA:g} to 0.5, such as 0.05.")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"The seed is {seed!r}. Give a whole number, 0 or more.")
+    return inputs, outputs
+
+
+def is_category(name: str, tables: Sequence[pd.DataFrame], space: FactorSpace | None) -> bool:
+    """By the space if there is one; otherwise, whether the column is text or true/false in every table."""
+    if space is not None:
+        if name not in space.names:
+            raise InputError(f"'{name}' is not a factor of the space. {suggest(name, space.names)}")
+        return space.factors[space.names.index(name)].categorical
+    kinds = [pd.api.types.infer_dtype(table[name], skipna=True) for table in tables if name in table]
+    return all(kind in ("string", "boolean", "categorical", "mixed", "mixed-integer") for kind in kinds)
+
+
+def read_columns(
+    table: pd.DataFrame, label: str, factors: list[str], responses: list[str], categories: set[str]
+) -> tuple[Columns, list[str]]:
+    """Factors and responses as arrays, and notes. A row that cannot be used has NaN in every response."""
+    for name in factors + responses:
+        if name not in table.columns:
+            raise InputError(f"The {label} table has no column '{name}'. {suggest(name, table.columns)}")
+        if list(table.columns).count(name) > 1:
+            raise InputError(f"The {label} table has two columns named '{name}'. Rename or remove one.")
+    columns = {name: _numbers(table, name, label) for name in factors + responses if name not in categories}
+    columns |= {name: np.array([str(v) for v in table[name]], dtype=object) for name in categories}
+    notes = []
+    unusable = np.zeros(len(table), dtype=bool)
+    if "status" in table.columns and "status" not in columns:
+        unusable = table["status"].isin(["failed", "timeout"]).to_numpy(copy=True)
+        if unusable.any():
+            notes.append(f"Left out {unusable.sum()} of {len(table)} {label} rows, which are failed runs.")
+    for name in factors + responses:
+        gaps = (table[name].isna().to_numpy() if name in categories else np.isnan(columns[name])) & ~unusable
+        if gaps.any():
+            notes.append(
+                f"Left out {gaps.sum()} of {len(table)} {label} rows with no value for '{name}' "
+                f"({_rows(table, gaps)})."
+            )
+        if name in factors:
+            unusable |= gaps
+    for name in responses:
+        columns[name] = np.where(unusable, np.nan, columns[name])
+    return columns, notes
+
+
+def _numbers(table: pd.DataFrame, name: str, label: str) -> Array:
+    column = table[name]
+    if column.dtype.kind in "mM":
+        raise InputError(f"The {label} table's '{name}' holds dates or times. Convert them to numbers.")
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    bad = ~np.isfinite(values) & column.notna().to_numpy()
+    if bad.any():
+        raise InputError(
+            f"The {label} table has '{column[bad].iloc[0]}' for '{name}' ({_rows(table, bad)}), "
+            "which is not a finite number. Correct it or leave the cell empty."
+        )
+    return values
+
+
+def _rows(table: pd.DataFrame, mask: NDArray[np.bool_]) -> str:
+    return places("line" if table.index.name == "line" else "row", table.index[mask].tolist(), most=5)
+
+
+def rows_with(columns: Columns, response: str, factors: list[str]) -> tuple[Columns, Array]:
+    """The factors' and the response's values where it has one, sorted so that row order has no effect."""
+    keep = np.flatnonzero(~np.isnan(columns[response]))
+    keys = [columns[name][keep] for name in [response, *factors[::-1]]]
+    keep = keep[np.lexsort([key.astype(str) if key.dtype == object else key for key in keys])]
+    return {name: columns[name][keep] for name in factors}, columns[response][keep]
+
+
+def working_space(factors: list[str], tables: Sequence[Columns], space: FactorSpace | None) -> FactorSpace:
+    """The named factors of the caller's space, or else ones that span the tables."""
+    if space is not None:
+        return FactorSpace(tuple(space.factors[space.names.index(name)] for name in factors))
+    joined = {name: np.concatenate([table[name] for table in tables]) for name in factors}
+    spanning = FactorSpace.spanning(pd.DataFrame(joined))
+    return FactorSpace(tuple(_refined(factor, joined[factor.name]) for factor in spanning.factors))
+
+
+def _refined(factor: Factor, values: NDArray[Any]) -> Factor:
+    if factor.categorical:
+        return factor
+    # Values that crowd one end of three or more decades were laid out on a log scale.
+    log = factor.high >= 1000 * factor.low > 0 and np.median(np.unique(values)) < 0.1 * factor.high
+    return replace(factor, log=bool(log), integer=bool(np.all(values == np.rint(values))))
+
+
+def outside_ranges(observed: Columns, simulated: Columns, space: FactorSpace | None) -> list[str]:
+    """A warning for each factor with observations beyond its range, or beyond the runs if it has none."""
+    notes = []
+    for name, values in observed.items():
+        if values.dtype == object:
+            continue
+        if space is None:
+            low, high = float(simulated[name].min()), float(simulated[name].max())
+        else:
+            low, high = space.factors[space.names.index(name)].bounds()
+        slack = 1e-3 * (high - low) + 1e-9 * abs(high)
+        beyond = values[(values < low - slack) | (values > high + slack)]
+        if len(beyond):
+            notes.append(
+                f"{len(beyond)} of {len(values)} observations lie outside the range of '{name}' "
+                f"({number(low)} to {number(high)}), such as {number(beyond[-1])}. Check the units; "
+                "the model is being judged beyond the region that it was set up for."
+            )
+    return notes

@@ -1,0 +1,47 @@
+"""The measurements that would settle an inconclusive verdict soonest."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from dfk_core.validation.assessment import Assessment
+
+_FEWEST, _MOST = 3, 12
+
+
+def propose(assessment: Assessment) -> tuple[list[dict[str, Any]], bool]:
+    """Sites in order of use, repeats included, and whether they are expected to be enough.
+
+    Each is the one that removes most variance from the points where the band straddles the tolerance.
+    """
+    sites, band = assessment.evidence.sites, assessment.band
+    if band is None:
+        return [sites.at(0)] * _FEWEST, False
+    if len(assessment.suspects) and np.all(np.abs(band.estimate) + band.half_width <= assessment.limits):
+        return [sites.at(site) for site in assessment.suspects[: _MOST // 2] for _ in range(2)], True
+    errors = band.draws - band.estimate[:, None]
+    errors = np.clip(errors, -band.half_width[:, None], band.half_width[:, None])
+    covariance = errors @ errors.T / errors.shape[1]
+    if not covariance.any():
+        return [], False
+    start = covariance.diagonal() + 1e-300
+    margin = assessment.limits - np.abs(band.estimate)
+    chosen: list[dict[str, Any]] = []
+    while True:
+        variance = np.maximum(covariance.diagonal(), 1e-12 * start)
+        clearance = margin / (band.half_width * np.sqrt(variance / start) + 1e-300)
+        settled = clearance.min() < -1 or clearance.min() > 1
+        if len(chosen) == _MOST or (settled and len(chosen) >= _FEWEST):
+            return chosen, bool(settled)
+        # "Valid" needs every point to clear the tolerance; "invalid" needs only the likeliest one.
+        weight = (
+            1.0 * (clearance == clearance.min())
+            if clearance.min() < 0
+            else ndtr(-2 * clearance / max(1, clearance.min()))
+        )
+        best = int(np.argmax((weight / variance) @ covariance**2 / (variance + band.noise)))
+        chosen.append(assessment.points.at(best))
+        covariance = covariance - np.outer(covariance[best], covariance[best]) / (variance + band.noise)[best]

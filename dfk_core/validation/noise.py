@@ -1,0 +1,95 @@
+"""How large the noise is at each site, from the few degrees of freedom that there are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import polygamma
+
+from dfk_core.kriging.kernels import Array
+from dfk_core.validation.sites import Index, Sites
+
+# Log-likelihood by which a growing noise must beat a constant one before it is believed.
+_EVIDENCE = 2.5
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Values folded by site: their number, their mean, and their squares about it."""
+
+    count: Array
+    mean: Array
+    squares: Array
+
+    @classmethod
+    def of(cls, values: Array, labels: Index, size: int) -> Groups:
+        count = np.bincount(labels, minlength=size).astype(float)
+        # Centring on one member first makes the squares of equal values exactly zero.
+        anchor = np.zeros(size)
+        anchor[labels] = values
+        offsets = values - anchor[labels]
+        shift = np.bincount(labels, offsets, size) / np.maximum(count, 1)
+        return cls(count, anchor + shift, np.bincount(labels, (offsets - shift[labels]) ** 2, size))
+
+    @property
+    def dof(self) -> Array:
+        return np.maximum(self.count - 1, 0)
+
+
+def variance_shapes(level: Array, noise: float) -> Array:
+    """Candidates (k, n) for the variance as a function of the response's level. The first is constant."""
+    shapes = [np.ones(len(level))]
+    size = np.abs(level)
+    # A level that varies by little more than the noise says nothing about the noise.
+    if np.ptp(size) > 2 * noise:
+        size = np.maximum(size, size[size > 0].min()) / size.max()
+        rise = (level - level.min()) / np.ptp(level)
+        shapes += [size, size**2, (size + 0.03) ** 2, (1 + 2 * rise) ** 2, (1 + 8 * rise) ** 2]
+        shapes += [(3 - 2 * rise) ** 2, (9 - 8 * rise) ** 2]
+    return np.array(shapes)
+
+
+def fit_variance(shapes: Array, squares: Array, dof: Array) -> Array:
+    """The likeliest shape, scaled, for sums of squares with `dof` degrees of freedom at each site."""
+    scales = np.sum(squares / shapes, axis=1) / dof.sum()
+    if not scales[0]:
+        return np.zeros(shapes.shape[1])
+    likelihood = -0.5 * (dof.sum() * np.log(scales) + np.log(shapes) @ dof)
+    likelihood[0] += _EVIDENCE
+    best = likelihood.argmax()
+    return scales[best] * shapes[best]
+
+
+def moderated_variance(level: Array, groups: Groups) -> Array:
+    """Each site's sample variance, shrunk towards the fitted shape as far as they agree (Smyth 2004)."""
+    dof = groups.dof
+    smooth = fit_variance(variance_shapes(level, 0.0), groups.squares, dof)
+    known = dof > 0
+    if known.sum() < 2:
+        return smooth
+    ratios = np.maximum(groups.squares[known] / (dof * smooth)[known], 1e-3)
+    excess = np.var(np.log(ratios), ddof=1) - polygamma(1, dof[known].mean() / 2)
+    prior_dof = 1 + 2 / max(excess, 0.01)
+    return (prior_dof * smooth + groups.squares) / (prior_dof + dof)
+
+
+def roughness(sites: Sites, values: Array, variance: Array) -> Array:
+    """Squared steps to the nearest site, over what `variance` predicts. A smooth pattern adds little."""
+    nearest = sites.neighbours[:, 0]
+    return (values - values[nearest]) ** 2 / (variance + variance[nearest])
+
+
+def variance_from_steps(sites: Sites, shapes: Array, values: Array, share: Array, pure: Groups) -> Array:
+    """The likeliest variance of one measurement, from steps between sites and scatter within them.
+
+    A value's variance is `share` times that of one measurement.
+    """
+    nearest = sites.neighbours[:, 0]
+    expected = shapes * share + (shapes * share)[:, nearest]
+    # Each step is shared by two sites, so it counts for less than a whole degree of freedom.
+    weight = 2 / 3
+    steps = weight * (values - values[nearest]) ** 2
+    both = np.hstack([shapes, expected])
+    fitted = fit_variance(both, np.r_[pure.squares, steps], np.r_[pure.dof, np.full(len(steps), weight)])
+    return fitted[: len(steps)]

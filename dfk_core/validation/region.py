@@ -1,0 +1,104 @@
+"""Name the region where a difference is largest, and the factors that drive it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import fdtrc
+
+from dfk_core.kriging.kernels import Array
+from dfk_core.validation.results import Region, describe_site, number
+from dfk_core.validation.sites import Sites
+
+Mask = NDArray[np.bool_]
+_MOST_DRIVERS = 3
+
+
+def find_region(sites: Sites, differences: Array, smoothed: Array, scale: Array) -> tuple[Region, Mask]:
+    """The region and the sites in it. Differences are compared in multiples of `scale`."""
+    scores = smoothed / scale
+    worst = int(np.abs(scores).argmax())
+    scores = scores * np.sign(scores[worst])
+    drivers = find_drivers(sites, differences / scale)
+    # The region takes in what is nearer to the worst difference than to the least.
+    gain = scores - (scores[worst] + max(scores.min(), 0.0)) / 2
+    inside = np.ones(len(sites), dtype=bool)
+    bounds, phrases = {}, []
+    for name in drivers:
+        values = sites.values[name]
+        chosen = _best_levels(values, gain * inside, worst)
+        if chosen[inside].all():
+            continue
+        inside &= chosen
+        bounds[name], phrase = _describe(name, values, chosen)
+        phrases.append(phrase)
+    if phrases:
+        description = "where " + " and ".join(phrases)
+    elif len(sites) == 1 and sites.values:
+        description = f"at {describe_site(sites.at(0))}"
+    elif np.median(scores) < scores[worst] / 3:
+        description, inside = f"near {describe_site(sites.at(worst))}", np.arange(len(sites)) == worst
+        bounds = {name: [v] if isinstance(v, str) else [v, v] for name, v in sites.at(worst).items()}
+    else:
+        description = "throughout the observed region" if sites.values else "on average"
+    size = float(smoothed[inside].mean())
+    return Region(description, bounds, size, float(smoothed[worst]), sites.at(worst), drivers), inside
+
+
+def find_drivers(sites: Sites, values: Array) -> dict[str, float]:
+    """Factors whose main effects explain the values beyond chance, by forward selection, with their shares."""
+    left = values - values.mean()
+    total = left @ left
+    if total <= 1e-16 * (values @ values):
+        return {}
+    blocks = dict(zip(sites.varying, sites.waves, strict=True))
+    drivers: dict[str, float] = {}
+    dof = len(values) - 1
+    while blocks and len(drivers) < _MOST_DRIVERS and left @ left > 0.02 * total:
+        trials = []
+        for factor, block in blocks.items():
+            # A plain trend first, since few sites cannot support more; then curves.
+            linear = not sites.space.factors[factor].categorical
+            for columns in (block[:, :1], block) if linear else (block,):
+                basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+                basis = basis[:, sizes > 1e-8]
+                if 0 < (used := basis.shape[1]) < dof:
+                    explained = float(np.sum((left @ basis) ** 2))
+                    ratio = explained / used / max((left @ left - explained) / (dof - used), 1e-12 * total)
+                    trials.append((fdtrc(used, dof - used, ratio), -explained, factor, basis))
+        if not trials:
+            break
+        p_value, explained, factor, basis = min(trials, key=lambda trial: trial[:2])
+        if p_value > 0.05 / len(blocks) or -explained < 0.02 * total:
+            break
+        drivers[sites.space.names[factor]] = float(-explained / total)
+        left, dof = left - basis @ (left @ basis), dof - basis.shape[1]
+        blocks = {f: block - basis @ (basis.T @ block) for f, block in blocks.items() if f != factor}
+    return dict(sorted(drivers.items(), key=lambda item: -item[1]))
+
+
+def _best_levels(values: NDArray[Any], gain: Array, worst: int) -> Mask:
+    """The categories, or the interval, that hold the worst site and the largest total gain."""
+    levels, labels = np.unique(values, return_inverse=True)
+    totals, own = np.bincount(labels, gain, len(levels)), labels[worst]
+    if values.dtype == object:
+        return (totals[labels] > 0) | (labels == own)
+    first = int(np.argmax(np.cumsum(totals[: own + 1][::-1])[::-1]))
+    last = len(levels) - 1 - int(np.argmax(np.cumsum(totals[own:])[::-1]))
+    return (labels >= first) & (labels <= last)
+
+
+def _describe(name: str, values: NDArray[Any], chosen: Mask) -> tuple[list[Any], str]:
+    if values.dtype == object:
+        levels = sorted(set(values[chosen]))
+        return levels, f"{name} is {' or '.join(levels)}"
+    low, high = float(values[chosen].min()), float(values[chosen].max())
+    if low == high:
+        return [low, high], f"{name} is {number(low)}"
+    if low == values.min():
+        return [low, high], f"{name} is at most {number(high)}"
+    if high == values.max():
+        return [low, high], f"{name} is at least {number(low)}"
+    return [low, high], f"{name} is between {number(low)} and {number(high)}"

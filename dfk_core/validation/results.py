@@ -1,0 +1,164 @@
+"""What `validate` returns. `to_dict()` mirrors these classes field by field, as plain JSON values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import pandas as pd
+
+from dfk_core.plain import plain
+
+Verdict = Literal["valid", "invalid", "inconclusive", "not-rejected"]
+
+
+@dataclass(frozen=True)
+class KSTest:
+    """A Kolmogorov-Smirnov test, with its samples sorted and thinned to at most 200 quantiles.
+
+    For the test on ranks, `observed` holds the ranks and `simulated` is empty: the reference is uniform.
+    """
+
+    statistic: float
+    p_value: float
+    observed: list[float]
+    simulated: list[float]
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One entry per observation in each list.
+
+    `rank` is its place in (0, 1) among what the model expects there. `runs` counts the simulator's runs
+    at its site; where there are none, `simulated_mean` is kriged. `simulated_sd` is the sd that one
+    observation should have about that mean if the model is right.
+    """
+
+    factors: dict[str, list[Any]]
+    observed: list[float]
+    simulated_mean: list[float]
+    simulated_sd: list[float]
+    rank: list[float]
+    runs: list[int]
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """System minus simulator, kriged, with a band that holds at all points at once with `confidence`.
+
+    One entry per point in each list: the observed sites (`at_site`) and points between them, sorted by
+    the factors. `tolerance` is in the response's units. An end of the band that is unbounded is null.
+    """
+
+    factors: dict[str, list[Any]]
+    at_site: list[bool]
+    estimate: list[float]
+    lower: list[float]
+    upper: list[float]
+    tolerance: list[float] | None
+    confidence: float
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where a difference is largest.
+
+    `bounds` maps each factor that delimits the region to [low, high], or to its levels; it is empty when
+    the difference is everywhere. `size` is the mean difference there and `peak` the one at the worst
+    point, `at`, both in the response's units. `drivers` maps factors to the share of the difference's
+    variation that they explain, largest first.
+    """
+
+    description: str
+    bounds: dict[str, list[Any]]
+    size: float
+    peak: float
+    at: dict[str, Any]
+    drivers: dict[str, float]
+
+
+@dataclass(frozen=True)
+class ResponseValidation:
+    """The verdict on one response.
+
+    `p_value` tests "no difference at all", and is adjusted for the number of responses. `method` says in
+    words how it was found. `bias` is the mean of observed minus simulated. `detectable_bias` is the
+    constant bias that the test would find four times in five. `spread_ratio` is the scatter of the
+    observations over the scatter expected, where that is known. `area_metric` is the area between the
+    observed and simulated distributions at a site, averaged, in the response's units; `rank_area` is the
+    area between the pooled ranks and the uniform distribution, from 0 to 0.5.
+    """
+
+    verdict: Verdict
+    p_value: float
+    reason: str
+    warnings: list[str]
+    method: str
+    tolerance: float | str | None
+    bias: float
+    detectable_bias: float | None
+    spread_ratio: float | None
+    area_metric: float
+    rank_area: float
+    worst_region: Region | None
+    rank_ks: KSTest
+    raw_ks: KSTest
+    augmented_ks: KSTest | None
+    observations: Observations
+    discrepancy: Discrepancy | None
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The verdict on all responses. `next_sites` has the factors' columns and an empty one per response."""
+
+    verdict: Verdict
+    p_value: float
+    reason: str
+    warnings: list[str]
+    alpha: float
+    seed: int
+    factors: list[str]
+    responses: dict[str, ResponseValidation]
+    next_sites: pd.DataFrame
+
+    def to_dict(self) -> dict[str, Any]:
+        result: dict[str, Any] = plain(self)
+        return result
+
+    def summary(self) -> str:
+        """A few lines in plain words. The warnings are not among them."""
+        lines = [f"Verdict: {self.verdict}. {self.reason}"]
+        for name, detail in self.responses.items():
+            if len(self.responses) > 1:
+                lines.append(f"{name}: {detail.verdict}. {detail.reason}")
+            region = detail.worst_region
+            if region and region.drivers:
+                lines.append(f"  The difference varies most with {', '.join(region.drivers)}.")
+            count = len(detail.observations.observed)
+            lines.append(
+                f"  {count} observation{'s' * (count != 1)}; mean difference {detail.bias:+.3g}; "
+                f"area metric {detail.area_metric:.3g}; p = {detail.p_value:.3g} ({detail.method})."
+            )
+            tests = {"ranks": detail.rank_ks, "raw": detail.raw_ks, "augmented": detail.augmented_ks}
+            shown = ", ".join(f"{label} p = {test.p_value:.3g}" for label, test in tests.items() if test)
+            lines.append(f"  K-S tests, for reference: {shown}.")
+        if len(self.next_sites) and self.factors:
+            lines.append("Measure next at:")
+            counts = self.next_sites.groupby(self.factors, sort=False).size().reset_index(name="\0")
+            for *values, count in counts.itertuples(index=False):
+                site = describe_site(dict(zip(self.factors, values, strict=True)))
+                lines.append(f"  {site}" + (f" ({count} times)" if count > 1 else ""))
+        elif len(self.next_sites):
+            lines.append(f"Take {len(self.next_sites)} more measurements next.")
+        return "\n".join(lines)
+
+
+def number(value: Any) -> str:
+    """A factor's value as a person would write it."""
+    return f"{value:.{max(4, len(f'{abs(value):.0f}'))}g}" if isinstance(value, float) else str(value)
+
+
+def describe_site(site: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {number(value)}" for name, value in site.items())

@@ -1,0 +1,139 @@
+"""The sentence that gives a verdict's reason, and the warnings that go with it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtr
+
+from dfk_core.validation.assessment import Assessment
+from dfk_core.validation.results import Region, describe_site
+
+
+def amount(value: float) -> str:
+    """Three significant digits, without an exponent for everyday sizes."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e9 else f"{rounded:g}"
+
+
+def reason(assessment: Assessment, region: Region | None, p_value: float, enough: bool) -> str:
+    if assessment.evidence.exact and assessment.verdict != "inconclusive":
+        return "The model matches every observation, to within rounding."
+    if assessment.tolerance is None:
+        return _without_tolerance(assessment, region, p_value)
+    band, tolerance = assessment.band, f"the tolerance of {assessment.tolerance}"
+    if band is None or region is None:
+        return "One observation cannot tell a discrepancy from noise: repeat it, or state the noise."
+    if assessment.verdict == "invalid":
+        return f"{_gap(region)}, which is beyond {tolerance}."
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reach = np.nan_to_num((np.abs(band.estimate) + band.half_width) / assessment.limits, posinf=1e300)
+    worst = int(np.where(assessment.pinned, 0, reach).argmax())
+    bound = amount(abs(band.estimate[worst]) + band.half_width[worst])
+    if assessment.tolerance.percent and reach[worst] < 1e3:
+        bound = f"{amount(reach[worst] * assessment.tolerance.value)}%"
+    if assessment.verdict == "valid":
+        real = (
+            ", though it is not zero"
+            if assessment.outcome.p_value <= assessment.alpha and not assessment.mean_agrees
+            else ""
+        )
+        return f"The discrepancy is within {tolerance} over the observed region (at most {bound}){real}."
+    if reach[worst] <= 1 and len(assessment.suspects):
+        site = int(assessment.suspects[np.abs(assessment.evidence.difference[assessment.suspects]).argmax()])
+        return (
+            f"The observation at {describe_site(assessment.evidence.sites.at(site))} differs from the model "
+            f"by {amount(assessment.evidence.difference[site])}, more than noise explains, and may be beyond "
+            f"{tolerance}; measure there again."
+        )
+    where = f" near {describe_site(assessment.points.at(worst))}" if assessment.points.values else ""
+    advice = (
+        "a few more measurements may settle it" if enough else "settling it will take many more measurements"
+    )
+    return f"The discrepancy may be within {tolerance} or as large as {bound}{where}; {advice}."
+
+
+def _without_tolerance(assessment: Assessment, region: Region | None, p_value: float) -> str:
+    if assessment.verdict == "not-rejected":
+        if (bias := assessment.detectable_bias) is None:
+            return "One observation cannot test the model: repeat it, or state the noise."
+        return (
+            f"The observations are consistent with the model (p = {p_value:.2g}), "
+            f"but a bias under about {amount(bias)} could have been missed."
+        )
+    if (ratio := wrong_spread(assessment)) is not None:
+        return f"The observations scatter {ratio:.2g} times as much as the model expects (p = {p_value:.2g})."
+    if region is None or (assessment.mean_agrees and region.description.startswith(("throughout", "on "))):
+        return f"The observations do not follow the distribution that the model gives (p = {p_value:.2g})."
+    return f"{_gap(region)}, more than noise explains (p = {p_value:.2g})."
+
+
+def _gap(region: Region) -> str:
+    side = "below" if region.peak > 0 else "above"
+    size, peak = amount(abs(region.size)), amount(abs(region.peak))
+    worst = f" ({peak} at worst)" if abs(region.peak) > 1.15 * abs(region.size) else ""
+    return f"The model is {side} the system by about {size}{worst} {region.description}"
+
+
+def wrong_spread(assessment: Assessment) -> float | None:
+    """The ratio of sds, if it is clearly not 1 while the mean agrees."""
+    data = assessment.evidence
+    if data.exact or data.expected is None or data.scatter is None or data.understated:
+        return None
+    ratio, dof = data.scatter
+    if data.measured.dof.sum() < 3:
+        # If the mean agrees, the differences themselves measure the spread, and better than their steps.
+        variance = data.expected.difference + data.emulation_variance
+        ratio, dof = float(np.mean(data.difference**2 / variance)), len(data.sites)
+    if assessment.ranked is not None:
+        parts = assessment.outcome.parts
+        clear = min(parts["spread"], 10 * parts["ranks"]) <= assessment.alpha and not 0.7 < ratio < 1.4
+    else:
+        dof = min(dof, data.expected.dof)
+        low = chdtr(dof, ratio * dof)
+        clear = 1 - low <= assessment.alpha / 2 or (low <= assessment.alpha / 2 and data.emulation is None)
+    return float(np.sqrt(ratio)) if clear and assessment.mean_agrees else None
+
+
+def cautions(assessment: Assessment, deterministic: bool | None) -> list[str]:
+    data, notes = assessment.evidence, []
+    if (ratio := wrong_spread(assessment)) is not None:
+        source = "the simulator's runs" if data.run_variance is not None else "the stated noise"
+        note = f"The mean agrees but the spread does not: the observations' sd is {ratio:.2g} times that of {source}."
+        if data.stated is None:
+            note += (
+                " If the measurements have noise of their own, state it."
+                if ratio > 1
+                else " Are they averages?"
+            )
+        notes.append(note)
+    if data.understated:
+        notes.append("Repeated measurements scatter more than the stated noise, so their scatter was used.")
+    if deterministic and data.noisy:
+        notes.append("The simulator was said to be deterministic, but its replications differ.")
+    if data.stated is not None and data.run_variance is None and data.noisy is not False and not data.exact:
+        notes.append(
+            "The simulator was taken to be deterministic; if it is noisy, give replications."
+            if data.expected is not None
+            else "The stated noise was not used, since single runs may have noise of their own. "
+            "Give replications, or say that the simulator is deterministic."
+        )
+    elif data.noisy is None and data.measured.dof.any() and data.matched.all():
+        notes.append(
+            "With one run a site, the simulator was allowed to be as noisy as the measurements. "
+            "If it is deterministic, say so for a sharper verdict."
+        )
+    if data.emulation is not None and np.mean(data.emulation_variance > data.band_noise.single) > 0.25:
+        notes.append(
+            "Kriging the simulator from runs elsewhere adds more uncertainty than the noise does. "
+            "Runs at the observed sites would sharpen the verdict."
+        )
+    if assessment.verdict == "inconclusive" and assessment.tolerance and assessment.tolerance.percent:
+        limits = assessment.limits
+        if assessment.band is not None and np.any(
+            (limits < 0.1 * np.median(limits)) & (assessment.band.half_width > limits)
+        ):
+            notes.append(
+                f"The response comes near zero, where {assessment.tolerance} of it is less than the noise. "
+                "A tolerance in the response's units may suit it better."
+            )
+    return notes

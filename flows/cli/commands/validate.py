@@ -1,0 +1,184 @@
+"""`dfk validate`: a verdict from two tables."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from dfk_core.errors import InputError, suggest
+from flows.cli.output import JsonOption, finish, note, warn
+from flows.cli.table_options import table_options
+
+if TYPE_CHECKING:
+    from dfk_core.tables import ReadOptions, Table
+
+# A campaign's bookkeeping. Two tables may share these columns without their being factors.
+_BOOKKEEPING = {"run_id", "batch", "replication", "seed", "purpose", "status", "seconds", "reason"}
+
+
+def register(app: typer.Typer) -> None:
+    app.command("validate")(table_options(validate))
+
+
+def validate(
+    observed: Annotated[Path, typer.Option(metavar="FILE", help="The measurements, one a row.")],
+    simulated: Annotated[Path, typer.Option(metavar="FILE", help="The simulator's runs, one a row.")],
+    response: Annotated[
+        list[str], typer.Option(metavar="NAME", help="A column to compare. Repeat for more.")
+    ],
+    tolerance: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[NAME=]SIZE", help="The largest discrepancy that does not matter: 0.5 or 2%."),
+    ] = None,
+    factor: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A factor. Repeat for more. Default: the other shared columns."),
+    ] = None,
+    no_factors: Annotated[bool, typer.Option("--no-factors", help="Compare two plain samples.")] = False,
+    noise_sd: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[NAME=]SIZE", help="The sd of one measurement's error, if known."),
+    ] = None,
+    deterministic: Annotated[
+        bool | None,
+        typer.Option("--deterministic/--noisy", help="Whether the simulator is free of noise, if known."),
+    ] = None,
+    alpha: Annotated[float, typer.Option(help="The chance of calling a right model invalid.")] = 0.05,
+    seed: Annotated[int, typer.Option(help="Seed of the simulated p-value and band.")] = 0,
+    report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML report.")] = None,
+    next_sites: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="If inconclusive, write a table of what to measure next."),
+    ] = None,
+    as_json: JsonOption = False,
+    *,
+    read: "ReadOptions",
+) -> None:
+    """Say whether simulated responses agree with measured ones.
+
+    Exit status: 0 valid or not rejected, 1 invalid, 2 bad input, 3 inconclusive.
+
+    \b
+    Example:
+      dfk validate --observed lab.csv --simulated runs.csv --response flow --tolerance 2%
+    """
+    from dfk_core import validation
+    from dfk_core.tables import check_table_path, read_table, write_table
+
+    if factor and no_factors:
+        raise InputError("--factor and --no-factors contradict each other. Give one of them.")
+    _check_outputs({"--report": report, "--next-sites": next_sites}, [observed, simulated])
+    if next_sites:
+        check_table_path(next_sites)
+    tolerances, stated = (
+        _amounts(tolerance, response, "--tolerance"),
+        _amounts(noise_sd, response, "--noise-sd"),
+    )
+    measured = read_table(observed, [*response, *factor] if factor else None, numeric=response, options=read)
+    wanted = [*response, *factor, "status"] if factor else None
+    optional = ["status"] if factor and "status" not in [*response, *factor] else []
+    computed = read_table(simulated, wanted, numeric=response, optional=optional, options=read)
+    factors = [] if no_factors else factor or _shared_columns(measured, computed, response)
+    computed = _spelled_like(computed, factors)
+    _check_factors(measured, computed, factors)
+    result = validation.validate(
+        measured.frame,
+        computed.frame,
+        factors,
+        response,
+        tolerances,
+        alpha,
+        seed,
+        noise_sd=stated,
+        deterministic=deterministic,
+    )
+    notes = [*measured.notes, *computed.notes]
+    if not (factor or no_factors):
+        notes += _doubts(measured, computed, factors, response)
+        note(f"Factors: {', '.join(factors) or 'none'}.")
+    result = replace(result, warnings=[*notes, *result.warnings])
+    for message in result.warnings:
+        warn(message)
+    if next_sites and len(result.next_sites):
+        write_table(result.next_sites, next_sites)
+        note(f"Wrote {next_sites}. Fill it in, add its rows to the observations, and validate again.")
+    elif next_sites:
+        note(f"There is nothing more to measure, so {next_sites} was not written.")
+    if report:
+        from flows.report import write_validation_report
+
+        write_validation_report(
+            result.to_dict(), report, sources={"Observed": observed, "Simulated": simulated}
+        )
+        note(f"Wrote {report}.")
+    finish(result.to_dict(), result.summary(), as_json, result.verdict)
+
+
+def _check_outputs(outputs: dict[str, Path | None], sources: list[Path]) -> None:
+    for flag, path in outputs.items():
+        if path is not None and any(path.resolve() == source.resolve() for source in sources):
+            raise InputError(f"{flag} {path} would overwrite an input table. Give another name.")
+        if path is not None and path.is_dir():
+            raise InputError(f"{flag} {path} is a folder. Give a file's name.")
+
+
+def _amounts(given: list[str] | None, responses: list[str], flag: str) -> dict[str, Any]:
+    """By response: its own `NAME=SIZE`, or else the bare `SIZE`."""
+    sizes: dict[str, str] = {}
+    for text in given or []:
+        name, _, size = text.rpartition("=")
+        if name and name not in responses:
+            raise InputError(f"{flag} names '{name}', which is not a --response. {suggest(name, responses)}")
+        if name in sizes:
+            raise InputError(
+                f"{flag} is given twice. For each response its own, write {flag} {responses[0]}={size}."
+            )
+        sizes[name] = size
+    return {name: sizes.get(name, sizes.get("")) for name in responses}
+
+
+def _shared_columns(measured: "Table", computed: "Table", responses: list[str]) -> list[str]:
+    from dfk_core.tables import column_key
+
+    keys = {column_key(name) for name in computed.frame if computed.frame[name].notna().any()}
+    if "run_id" in computed.frame:
+        keys -= {column_key(name) for name in _BOOKKEEPING}
+    keys -= {column_key(name) for name in ("seed", "replication", *responses)}
+    return [
+        name for name in measured.frame if column_key(name) in keys and measured.frame[name].notna().any()
+    ]
+
+
+def _spelled_like(table: "Table", names: list[str]) -> "Table":
+    from dfk_core.tables import column_key
+
+    wanted = {column_key(name): name for name in names if name not in table.frame}
+    renames = {name: wanted[column_key(name)] for name in table.frame if column_key(name) in wanted}
+    mixed = {renames.get(name, name): sentence for name, sentence in table.mixed.items()}
+    return replace(table, frame=table.frame.rename(columns=renames), mixed=mixed)
+
+
+def _check_factors(measured: "Table", computed: "Table", factors: list[str]) -> None:
+    for name in factors:
+        for table in (measured, computed):
+            if name in table.mixed:
+                raise InputError(table.mixed[name])
+        texts = [set(t.frame[name].dropna()) for t in (measured, computed) if t.frame[name].dtype.kind == "O"]
+        if len(texts) == 2 and not texts[0] & texts[1]:
+            raise InputError(
+                f"The column '{name}' has no value in common between {measured.path} and {computed.path}. "
+                "If it is not a factor, name the factors with --factor."
+            )
+
+
+def _doubts(measured: "Table", computed: "Table", factors: list[str], responses: list[str]) -> list[str]:
+    """A factor whose name differs between the tables would be lost without a word."""
+    used = {*factors, *responses, *_BOOKKEEPING}
+    left = [name for name, column in computed.frame.items() if name not in used and column.nunique() > 1]
+    if not left:
+        return []
+    return [
+        f"These columns vary in {computed.path} but are not in {measured.path}, so their effect counts as "
+        f"noise: {', '.join(left)}. If one is a factor, give it the same name in both tables."
+    ]
