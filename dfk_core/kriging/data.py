@@ -61,9 +61,8 @@ class Sample:
         # Measured from each point's first value, identical replicates have exactly no scatter.
         offsets = values - values[first][group]
         shift = np.bincount(group, offsets) / counts
-        return cls(
-            points[first], values[first] + shift, counts, np.bincount(group, (offsets - shift[group]) ** 2)
-        )
+        scatter = np.bincount(group, (offsets - shift[group]) ** 2).astype(float)
+        return cls(points[first], values[first] + shift, counts, scatter)
 
     def __len__(self) -> int:
         return len(self.points)

@@ -101,4 +101,5 @@ def _factor(state: State) -> Factor:
         if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
             raise TypeError("not a distribution")
         frozen = family(*stored["args"], **stored["kwds"])
-    return Factor(**state | {"levels": state["levels"] and tuple(state["levels"]), "distribution": frozen})
+    restored: State = {"levels": state["levels"] and tuple(state["levels"]), "distribution": frozen}
+    return Factor(**state | restored)

@@ -33,7 +33,7 @@ def _decay(t: float) -> float:
     middle = (1 / 720 + x * (1 / 5040)) + x2 * (1 / 40320 + x * (1 / 362880))
     high = (1 / 3628800 + x * (1 / 39916800)) + x2 * (1 / 479001600)
     series = 1.0 + (x + x2 * (low + x4 * (middle + x4 * high)))
-    return series * np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)  # type: ignore[return-value]
+    return series * np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
 
 
 @_compiled

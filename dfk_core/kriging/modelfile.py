@@ -57,7 +57,7 @@ def read_model(path: str | Path) -> Iterator[State]:
             raise KeyError("format")
         if state["version"] > VERSION:
             raise InputError(
-                f"{path} has model format {state['version']}, and this dfk reads up to {VERSION}. Upgrade dfk."
+                f"{path} has model format {state['version']}; this dfk reads up to {VERSION}. Upgrade dfk."
             )
         yield state
     except InputError:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dfk_core.errors import FitError
 from dfk_core.kriging.kernels import Array, DampedPolynomial
-from dfk_core.kriging.likelihood import NUGGET, POWER, Fit, Problem, attempt, optimise, spread_out
+from dfk_core.kriging.likelihood import POWER, Fit, Problem, attempt, optimise, spread_out
 from dfk_core.kriging.trend import Term
 
 

@@ -110,7 +110,7 @@ class KrigingSystem(_System):
         drift = solve_lower(self._drift_factor, self._targets(cross, target_drift).T)
         return whitened, drift - self._basis.T @ whitened
 
-    def variance(self, prior: ArrayLike, cross: Array, target_drift: Array | None = None) -> Array:
+    def variance(self, prior: Array | float, cross: Array, target_drift: Array | None = None) -> Array:
         """The kriging variance (m,), given the targets' own variance `prior`."""
         gained, lost = self.reduction(cross, target_drift)
         return np.maximum(prior - column_squares(gained) + column_squares(lost), 0.0)
@@ -181,7 +181,7 @@ class IntrinsicSystem(_System):
         solution = lapack.dgetrs(self._lu, self._pivots, right)[0]
         return solution[: len(self)], (solution[len(self) :].T * self._balance).T
 
-    def variance(self, prior: ArrayLike, cross: Array, target_drift: Array | None = None) -> Array:
+    def variance(self, prior: Array | float, cross: Array, target_drift: Array | None = None) -> Array:
         """The kriging variance (m,). It is not clipped: a negative one exposes an invalid variogram."""
         drift = self._targets(cross, target_drift).T
         weights, multipliers = self._solve(cross, drift)

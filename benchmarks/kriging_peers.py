@@ -1,0 +1,150 @@
+"""Each library behind one signature: fit(X, y, noisy) returns predict(X) -> (mean, sd of the mean).
+
+The peers are told whether the response is noisy, since none finds that out by default. We are not.
+Each job runs in a child process under a limit on its CPU time.
+"""
+
+import json
+import multiprocessing
+import os
+import resource
+import signal
+import time
+import warnings
+
+import egobox
+import hetgpy
+import numpy as np
+import pylibkriging
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+from smt.surrogate_models import KRG
+
+from dfk_core import Kriging
+
+OURS = "dfk"
+PACKAGES = ["scikit-learn", "pylibkriging", "egobox", "smt", "hetgpy"]
+OVER_THE_LIMIT, FAILED = "over the limit", "failed"
+
+
+def fit_ours(X, y, noisy):
+    model = Kriging().fit(X, y)
+    return lambda points: model.predict(points, return_std=True)
+
+
+def scikit_learn_model(d, noisy):
+    kernel = ConstantKernel() * RBF(np.ones(d))
+    return GaussianProcessRegressor(kernel + WhiteKernel(0.1) if noisy else kernel, normalize_y=True)
+
+
+def fit_scikit_learn(X, y, noisy):
+    model = scikit_learn_model(X.shape[1], noisy).fit(X, y)
+    noise = model.kernel_.k2.noise_level * y.var() if noisy else 0.0
+
+    def predict(points):
+        mean, sd = model.predict(points, return_std=True)
+        return mean, np.sqrt(np.maximum(sd**2 - noise, 0))
+
+    return predict
+
+
+def libkriging_model(X, y, noisy):
+    return pylibkriging.Kriging(y, X, "matern5_2", normalize=True, noise="nugget" if noisy else None)
+
+
+def fit_libkriging(X, y, noisy):
+    model = libkriging_model(X, y, noisy)
+    return lambda points: tuple(part.ravel() for part in model.predict(points, True, False, False)[:2])
+
+
+def fit_egobox(X, y, noisy):
+    model = egobox.Gpx.builder(seed=0).fit(X, y)
+    return lambda points: (model.predict(points).ravel(), np.sqrt(model.predict_var(points)).ravel())
+
+
+def fit_smt(X, y, noisy):
+    model = KRG(eval_noise=noisy, print_global=False)
+    model.set_training_values(X, y)
+    model.train()
+    return lambda points: (
+        model.predict_values(points).ravel(),
+        np.sqrt(model.predict_variances(points)).ravel(),
+    )
+
+
+def fit_hetgpy(X, y, noisy):
+    model = hetgpy.hetGP()
+    model.mleHetGP(X, y)
+
+    def predict(points):
+        found = model.predict(points)
+        return found["mean"], np.sqrt(np.maximum(found["sd2"], 0))
+
+    return predict
+
+
+LIBRARIES = {
+    OURS: fit_ours,
+    "scikit-learn": fit_scikit_learn,
+    "libKriging": fit_libkriging,
+    "egobox": fit_egobox,
+    "SMT": fit_smt,
+    "hetGPy": fit_hetgpy,
+}
+
+
+def applies(library, function):
+    """egobox has no model of noise, and hetGPy is made for nothing else."""
+    return library != ("egobox" if function.noise_sd else "hetGPy")
+
+
+def trial(library, function, runs, seed, test_points):
+    (X, y), (points, truth) = function.data(runs, seed), function.test_set(test_points)
+    start = time.process_time()
+    predict = LIBRARIES[library](X, y, bool(function.noise_sd))
+    fitted = time.process_time()
+    mean, sd = predict(points)
+    return {
+        "fit": fitted - start,
+        "predict": time.process_time() - fitted,
+        "rmse": float(np.sqrt(np.mean((mean - truth) ** 2))),
+        "coverage": float(np.mean(np.abs(mean - truth) <= 1.96 * sd)),
+    }
+
+
+def limited(seconds, job, *arguments):
+    """The job's result, or OVER_THE_LIMIT, or FAILED."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+
+    def child():
+        resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))
+        warnings.simplefilter("ignore")
+        for stream in (1, 2):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+        sender.send(job(*arguments))
+
+    process = context.Process(target=child)
+    process.start()
+    sender.close()
+    try:
+        result = receiver.recv()
+    except EOFError:
+        result = None
+    process.join()
+    if result is None:
+        return OVER_THE_LIMIT if process.exitcode == -signal.SIGKILL else FAILED
+    return result
+
+
+def remembered(cache, library, function, runs, seed):
+    """A trial of accuracy. The peers' results are slow to get, so they are kept in the JSON file `cache`."""
+    if library == OURS:
+        return trial(library, function, runs, seed, 4096)
+    known = json.loads(cache.read_text()) if cache and cache.exists() else {}
+    key = f"{library}|{function.name}|{runs}|{seed}"
+    if key not in known:
+        known[key] = limited(60, trial, library, function, runs, seed, 4096)
+        if cache:
+            cache.write_text(json.dumps(known))
+    return known[key]

@@ -1,0 +1,147 @@
+"""Which factors drive the response: Sobol indices and main effects of an emulator, with 95% intervals.
+
+The factors are independent and uniform on the unit cube, where the model must have been fitted; a
+categorical factor takes each of its labels equally often. Estimates come from the predicted mean. Intervals
+add the spread over joint draws of the emulator's error to that of the integration.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.stats import qmc
+
+from dfk_core.kriging.kernels import Array
+from dfk_core.kriging.model import Kriging, one_thread
+from dfk_core.kriging.solver import solve_lower
+
+__all__ = ["MainEffect", "SobolIndices", "main_effects", "sobol_indices"]
+
+Snap = Callable[[Array], Array]
+
+_DRAWS, _ANCHORS, _SCRAMBLES = 200, 192, 8
+# Evaluations of one factor's kernel that take about a quarter of a second.
+_BUDGET = 1.2e8
+
+
+@dataclass(frozen=True)
+class SobolIndices:
+    """Each factor's share of the variance (d,): alone (`first`), and with its interactions (`total`)."""
+
+    first: Array
+    first_lower: Array
+    first_upper: Array
+    total: Array
+    total_lower: Array
+    total_upper: Array
+
+
+@dataclass(frozen=True)
+class MainEffect:
+    """The response at each coordinate of `grid` along one factor, averaged over the other factors."""
+
+    grid: Array
+    mean: Array
+    lower: Array
+    upper: Array
+
+
+def sobol_indices(model: Kriging, *, snap: Snap | None = None, seed: int = 0) -> SobolIndices:
+    """`snap`, such as `FactorSpace.snap`, moves points of the cube to the values that factors can take."""
+    surface = _Surface(model, snap, seed)
+    d = surface.dimensions
+    size = surface.affordable(_SCRAMBLES * (d + 2), least=32, most=2048)
+    designs = [surface.place(_pick_freeze(surface.sobol(size, 2 * d))) for _ in range(_SCRAMBLES)]
+    values = np.array([model.predict(design) for design in designs]).reshape(_SCRAMBLES, d + 2, size)
+    estimate = _indices(np.hstack(list(values)))
+    integration_sd = _indices(values).std(axis=0, ddof=1) / np.sqrt(_SCRAMBLES)
+
+    few = min(size, 256)
+    draws = surface.draws(designs[0].reshape(d + 2, size, d)[:, :few].reshape(-1, d))
+    deviations = _indices(draws.reshape(_DRAWS, d + 2, few)) - _indices(values[0, :, :few])
+    deviations += integration_sd * surface.rng.standard_t(_SCRAMBLES - 1, deviations.shape)
+    lower, upper = np.quantile(deviations, [0.025, 0.975], axis=0)
+    bands = np.clip([estimate, estimate + np.minimum(lower, 0), estimate + np.maximum(upper, 0)], 0.0, 1.0)
+    return SobolIndices(*bands[:, 0], *bands[:, 1])
+
+
+def main_effects(model: Kriging, *, snap: Snap | None = None, seed: int = 0) -> list[MainEffect]:
+    """One effect for each factor, in the response's units, with pointwise intervals."""
+    surface = _Surface(model, snap, seed)
+    d, steps = surface.dimensions, 21
+    size = surface.affordable(d * steps, least=16, most=256)
+    few, others = max(size // 4, 8), surface.place(surface.sobol(size, d))
+    grids = surface.place(np.repeat(np.linspace(0, 1, steps)[:, None], d, axis=1))
+    effects = []
+    for factor in range(d):
+        grid = surface.labels.get(factor, np.unique(grids[:, factor]))
+        points = np.repeat(others[None], len(grid), axis=0)
+        points[:, :, factor] = grid[:, None]
+        values = model.predict(points.reshape(-1, d)).reshape(len(grid), size)
+        draws = surface.draws(points[:, :few].reshape(-1, d)).reshape(_DRAWS, len(grid), few)
+        deviations = (draws - values[:, :few]).mean(axis=2)
+        # Each eighth of a Sobol sequence is balanced in itself, so their spread bounds the integration error.
+        parts = values.reshape(len(grid), _SCRAMBLES, -1).mean(axis=2)
+        integration_sd = parts.std(axis=1, ddof=1) / np.sqrt(_SCRAMBLES)
+        mean, reach = values.mean(axis=1), 1.96 * np.sqrt((deviations**2).mean(axis=0) + integration_sd**2)
+        effects.append(MainEffect(grid, mean, mean - reach, mean + reach))
+    return effects
+
+
+def _pick_freeze(pairs: Array) -> Array:
+    """Saltelli's design: A, B, then A with each column in turn from B, stacked."""
+    a, b = np.hsplit(pairs, 2)
+    return np.vstack([a, b, *(np.where(column, b, a) for column in np.eye(a.shape[1], dtype=bool))])
+
+
+def _indices(values: Array) -> Array:
+    """First-order (Saltelli 2010) and total (Jansen) indices (..., 2, d) from values (..., d + 2, size)."""
+    values = values - values[..., :1, :1]
+    values = values - values[..., :2, :].mean(axis=(-2, -1), keepdims=True)
+    b, change = values[..., 1:2, :], values[..., 2:, :] - values[..., :1, :]
+    variance = (values[..., :2, :] ** 2).mean(axis=(-2, -1), keepdims=True)
+    shares = np.stack([(b * change).mean(axis=-1), 0.5 * (change**2).mean(axis=-1)], axis=-2)
+    return shares / np.where(variance > 0, variance, 1.0)
+
+
+class _Surface:
+    """Draws of the response at any number of points: exact at a few anchors, and kriged between them."""
+
+    def __init__(self, model: Kriging, snap: Snap | None, seed: int) -> None:
+        self.fitted, self.snap, self.rng = model.fitted, snap, np.random.default_rng(seed)
+        self.scaling = self.fitted.parameters.scaling
+        self.labels, self.dimensions = self.scaling.labels, len(self.scaling.low)
+        anchors = self.scaling(self.place(self.sobol(256, self.dimensions)[:_ANCHORS]))
+        with one_thread():
+            covariance = self.fitted.posterior.covariance(anchors, anchors)
+            tolerance = max(1e-6 * covariance.diagonal().max(), self.fitted.posterior.jitter)
+            factor, order, rank, _ = lapack.dpstrf(covariance, tol=tolerance, lower=1)
+            self.anchors, normals = anchors[order[:rank] - 1], self.rng.standard_normal((rank, _DRAWS))
+            weights = solve_lower(factor[:rank, :rank], normals, transposed=True)
+        self.weights = weights * np.sqrt(self.fitted.error_variance)
+
+    def sobol(self, size: int, dimensions: int) -> Array:
+        return qmc.Sobol(dimensions, seed=self.rng).random(size)
+
+    def affordable(self, copies: int, least: int, most: int) -> int:
+        """The power of two that keeps `copies` sets of predictions within the budget."""
+        cost = copies * self.dimensions * min(len(self.fitted.sample), 4096)
+        return int(np.clip(2 ** np.floor(np.log2(_BUDGET / cost)), least, most))
+
+    def place(self, unit: Array) -> Array:
+        points = np.array(self.snap(unit) if self.snap else unit)
+        for column, labels in self.labels.items():
+            points[:, column] = labels[
+                np.minimum((unit[:, column] * len(labels)).astype(int), len(labels) - 1)
+            ]
+        return points
+
+    def draws(self, points: Array) -> Array:
+        fitted, scaled = self.fitted, self.scaling(points)
+        with one_thread():
+            level = fitted.latent(scaled, with_variance=False)[0]
+            errors = self.weights.T @ fitted.posterior.covariance(self.anchors, scaled)
+            return fitted.parameters.transform.mean(level + errors, np.sqrt(fitted.noise_at(scaled, level)))

@@ -1,0 +1,94 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from dfk_core.errors import InputError
+from flows.cli.app import app
+
+
+def stress(frame):
+    return frame["load"] ** 2 + 3 * frame["speed"] + 5 * (frame["steel"] == "mild")
+
+
+def call(*arguments):
+    return CliRunner().invoke(app, list(arguments), catch_exceptions=False)
+
+
+@pytest.fixture
+def runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"load": 4 * rng.random(50), "speed": rng.random(50), "steel": ["mild", "hard"] * 25}
+    )
+    frame.assign(stress=stress(frame)).to_csv("runs.csv", index=False)
+    return frame
+
+
+@pytest.fixture
+def model(runs):
+    assert call("fit", "runs.csv", "--response", "stress", "--out", "m.npz").exit_code == 0
+
+
+def test_fit_then_predict_in_the_users_units(dfk, runs, tmp_path):
+    fitted = dfk("fit", "runs.csv", "--response", "stress", "--out", "m.npz", "--sensitivity", "--json")
+    result = json.loads(fitted.stdout)
+    assert result["factors"] == ["load", "speed", "steel"]
+    shares = {name: index["total"] for name, index in result["sensitivity"].items()}
+    assert shares["load"] > shares["steel"] > shares["speed"] > 0
+
+    (tmp_path / "p.csv").write_text("note;Steel;SPEED;load\na;mild;0,5;2\nb;hard;;1\nc;hard;0,5;4,5\n")
+    predicted = dfk("predict", "m.npz", "p.csv", "--out", "out.csv")
+    assert predicted.returncode == 0
+    assert "'load' is outside the range" in predicted.stderr
+    assert "line 3" in predicted.stderr
+    out = pd.read_csv("out.csv")
+    assert list(out["note"]) == ["a", "b", "c"]
+    np.testing.assert_allclose(out["stress_mean"], [10.5, np.nan, 21.75], atol=0.1)
+    assert out["stress_sd"][2] > out["stress_sd"][0]
+
+
+def test_predict_from_a_campaigns_folder(model, runs, tmp_path):
+    (tmp_path / "result.json").write_text(json.dumps({"responses": {"stress": {"model": "m.npz"}}}))
+    assert call("predict", ".", "runs.csv", "--out", "out.parquet").exit_code == 0
+    np.testing.assert_allclose(pd.read_parquet("out.parquet")["stress_mean"], stress(runs), atol=0.01)
+    with pytest.raises(InputError, match="Did you mean 'stress'"):
+        call("predict", ".", "runs.csv", "--out", "out.csv", "--response", "stres")
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("x,y\n1,2\n", [], "at least 2 rows"),
+        ("y\n1\n2\n", [], "0 factors"),
+        ("id,x,y\na,1,2\nb,2,3\nc,3,5\n", [], "'id' has a different text in every row"),
+        ("x,y\n1,2\n2,3\n", ["--kernel", "gausian"], "Did you mean 'gaussian'"),
+        ("x,y\n1,-2\n2,3\n", ["--transform", "log"], "one sign"),
+        ("x,y\n1,2\n2,3\n", ["--factors", "x,Y"], "cannot be a factor"),
+        ("x,y\n1,2\n2,3\n", ["--out", "bad.csv"], "would overwrite"),
+    ],
+)
+def test_fit_refuses(tmp_path, monkeypatch, text, options, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "bad.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        call("fit", "bad.csv", "--response", "y", "--out", "m.npz", *options)
+    assert not (tmp_path / "m.npz").exists()
+
+
+@pytest.mark.parametrize(
+    ("source", "text", "message"),
+    [
+        ("m.npz", "load,speed,steel\n1,0.5,mlid\n", r"p\.csv.*Did you mean 'mild'"),
+        ("m.npz", "load,steel\n1,mild\n", "speed"),
+        ("runs.csv", "load,speed,steel\n1,0.5,mild\n", "not a dfk model"),
+        (".", "load,speed,steel\n1,0.5,mild\n", r"no readable result\.json"),
+    ],
+)
+def test_predict_refuses(model, tmp_path, source, text, message):
+    (tmp_path / "p.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        call("predict", source, "p.csv", "--out", "out.csv")
