@@ -45,7 +45,7 @@ class Costs:
         """How many tests the budget pays for, up to `most`."""
         if not self.first <= budget:
             raise InputError(
-                f"A budget of {budget:,.10g} does not pay for one test. The least budget is {self.first:,.10g}."
+                f"A budget of {budget:,.10g} pays for no test. The least budget is {self.first:,.10g}."
             )
         # Three tests at 0.1 must fit a budget of 0.3.
         return int(np.searchsorted(self.running_total(most), budget * (1 + 1e-12), side="right"))

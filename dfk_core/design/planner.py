@@ -81,8 +81,8 @@ def plan_tests(
     grid = Grid.over(space, levels)
     if grid.size > MAX_CANDIDATES:
         raise InputError(
-            f"The grid of {' x '.join(map(str, grid.shape))} levels has {grid.size:,} points, and the limit is "
-            f"{MAX_CANDIDATES:,}. Use fewer levels or factors, or an sFFLHD design, which needs no grid."
+            f"The grid of {' x '.join(map(str, grid.shape))} levels has {grid.size:,} points, and the "
+            f"limit is {MAX_CANDIDATES:,}. Use fewer levels or factors, or sFFLHD, which needs no grid."
         )
     nodes = grid.nodes()
     if forbidden:

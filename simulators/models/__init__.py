@@ -23,6 +23,26 @@ def _range(low: float, high: float, unit: str = "", **more: Any) -> dict[str, An
     return {"low": low, "high": high, **more, **({"unit": unit} if unit else {})}
 
 
+_MUNICIPAL = {
+    "first_cost": _range(5860, 8160, "$1000"),
+    "interest_rate": _range(0.04, 0.08),
+    "savings": _range(100, 600, "$1000/year"),
+    "inflation_rate": _range(0.01, 0.05),
+}
+_MANUFACTURING = {
+    "labor": _range(1.04, 1.56, "$/part"),
+    "material": _range(0.88, 1.32, "$/part"),
+    "overhead": _range(1560, 2340, "$1000/year"),
+    "tooling": _range(240, 360, "$1000/year"),
+    # The paper's Table 7 misprints this row; it is 20% either way, like the other costs.
+    "inventory": _range(25.2, 37.8, "$1000/year"),
+    "investment": _range(8000, 12000, "$1000"),
+    "salvage": _range(800, 1200, "$1000"),
+    "tax_rate": _range(0.36, 0.44),
+    "discount_rate": _range(0.135, 0.165),
+    "life": _range(8, 12, "years", type="integer"),
+}
+
 BUILTINS: dict[str, Builtin] = {
     "availability": Builtin(
         "simulators.models.availability:simulate",
@@ -71,5 +91,29 @@ BUILTINS: dict[str, Builtin] = {
         {"x1": _range(-5.12, 5.12), "x2": _range(-5.12, 5.12)},
         ("y",),
         "A bowl covered in ripples, over any number of factors: rough and deterministic.",
+    ),
+    "municipal": Builtin(
+        "simulators.models.economics:municipal",
+        _MUNICIPAL,
+        ("npv",),
+        "The net present value of a municipal building that is paid for by a loan.",
+    ),
+    "municipal_monte_carlo": Builtin(
+        "simulators.models.economics:municipal_monte_carlo",
+        {name: _MUNICIPAL[name] for name in ("interest_rate", "savings")},
+        ("npv",),
+        "The municipal building, with every input that is not a factor drawn at random.",
+    ),
+    "manufacturing": Builtin(
+        "simulators.models.economics:manufacturing",
+        _MANUFACTURING,
+        ("npv",),
+        "The net present value of replacing a conventional plant with a flexible manufacturing system.",
+    ),
+    "manufacturing_monte_carlo": Builtin(
+        "simulators.models.economics:manufacturing_monte_carlo",
+        {name: _MANUFACTURING[name] for name in ("investment", "overhead", "life")},
+        ("npv",),
+        "The flexible manufacturing system, with every input that is not a factor drawn at random.",
     ),
 }

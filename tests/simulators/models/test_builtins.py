@@ -4,6 +4,7 @@ from pkgutil import resolve_name
 
 import pytest
 
+from flows.spec import load_campaign
 from simulators.models import BUILTINS
 from simulators.models.black_boxes import cubic, linear
 from simulators.models.functions import borehole, rastrigin
@@ -17,7 +18,8 @@ def test_a_builtin_runs_at_its_defaults_which_are_mid_range(name):
     assert tuple(simulate()) == builtin.responses
     assert simulate() == simulate()
     for factor, limits in builtin.factors.items():
-        assert parameters[factor].default == pytest.approx((limits["low"] + limits["high"]) / 2, rel=1e-3)
+        middle = pytest.approx((limits["low"] + limits["high"]) / 2, rel=1e-3)
+        assert parameters[factor].default == (None if name.endswith("monte_carlo") else middle)
     if "seed" in parameters:
         assert simulate(seed=1) != simulate(seed=2)
 
@@ -43,3 +45,12 @@ def test_the_shipped_observations_are_what_their_script_writes(root, tmp_path):
     assert len(written) == 3
     for path in written:
         assert path.read_text() == (root / "data" / path.relative_to(tmp_path)).read_text()
+
+
+@pytest.mark.parametrize("name", [name for name in BUILTINS if not name.startswith("black_box")])
+def test_an_example_varies_its_models_usual_factors(root, name):
+    campaign = load_campaign(root / "data" / name)
+    assert campaign.spec.simulator.builtin == name
+    assert campaign.space.names == list(BUILTINS[name].factors)
+    for factor, limits in zip(campaign.space.factors, BUILTINS[name].factors.values(), strict=True):
+        assert factor.bounds() == pytest.approx((limits["low"], limits["high"]), rel=1e-3)
