@@ -108,7 +108,7 @@ def main() -> None:
             frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename[0] != "<"]
             last = frames[-1]
             where = f" ({last.filename.rpartition(os.sep)[2]}, line {last.lineno})"
-            message = f"{type(error).__name__}: {error!s:.500}"
+            message = f"{type(error).__name__}: {error!s:.500}".removesuffix(": ")
             reply = {"error": message + (where if last.filename != __file__ else "")}
         sys.stdout.flush()
         replies.write(json.dumps(reply).encode() + b"\n")

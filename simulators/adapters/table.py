@@ -22,8 +22,6 @@ def read_runs(
     numeric = [name for name in columns if name not in words]
     options = ReadOptions(**read.model_dump())
     table = read_table(path, columns, numeric=numeric, text=words, optional=optional, options=options)
-    if table.frame.empty:
-        raise InputError(f"{path} has no rows below its header.")
     table = table.complete(space.names)
     frame = table.frame.copy()
     for factor in space.factors:

@@ -193,7 +193,7 @@ def test_a_campaign_in_which_most_runs_fail_stops_early(project, dfk, server):
 
 
 def test_a_model_is_not_valid_where_it_fails(project, run_campaign):
-    project.model("if a < 0.1: raise ValueError").observe(count=12, replications=9, tolerance=1)
+    project.model("if a < 0.15: raise ValueError").observe(count=12, replications=9, tolerance=1)
     result = run_campaign(project.file)
     assert result.verdict == "inconclusive" and "failed at the sites of" in result.reason
 

@@ -122,7 +122,7 @@ def test_a_fault_is_refused_with_its_place_and_cause(project, old, new, message)
         ("a,b,yy\n1,1,1\n", "'y'"),
         ("a,b,y\n1,1,1\n1,1,high\n", "line 3"),
         ("a,b,y\n1,1,1\n1,1.5,1\n", "line 3: 'b' takes whole numbers"),
-        ("a,b,y\n", "no rows"),
+        ("a,b,y\n", "no data"),
         ("a,b,y\n1,1,\n", "no measurements of 'y'"),
     ],
 )
