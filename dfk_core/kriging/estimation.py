@@ -13,9 +13,10 @@ from dfk_core.errors import InputError, suggest
 from dfk_core.kriging.covariance import ProductCovariance
 from dfk_core.kriging.data import Sample, Scaling
 from dfk_core.kriging.kernels import KERNELS, Array, DampedPolynomial
-from dfk_core.kriging.likelihood import NO_NUGGET, NUGGET, Fit, Problem, covariance_at, spread_out
+from dfk_core.kriging.likelihood import Fit, Problem, covariance_at
 from dfk_core.kriging.noise import NoiseShape, fit_noise_shape
-from dfk_core.kriging.selection import choose_trend, polish, search
+from dfk_core.kriging.prior import NO_NUGGET, NUGGET, POWER, spread_out
+from dfk_core.kriging.selection import Choices, doubt_of_noise, polish, search
 from dfk_core.kriging.transform import Transform
 from dfk_core.kriging.trend import TRENDS, Term, polynomial_terms
 
@@ -31,6 +32,7 @@ CHOICES = {
 _MOST_FITTED = 2048
 _FITTED_WHEN_APPROXIMATE = 1024
 MOST_EXACT = 4096
+_WARM_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Parameters:
     transform: Transform
     theta: Array
     noise_shape: NoiseShape | None
+    doubt: float
     leverages: Array
 
     @property
@@ -77,26 +80,30 @@ def estimate(
     problem, start = _problem(replace(sample, points=scaling(sample.points)), scaling.categorical, settings)
     order = _fitting_order(problem.sample.points, settings.seed)
     if earlier and (earlier.transform.power is None) == (problem.transform.power is None):
+        # A transform that the search rejected was left at exactly 1.
+        problem.free[POWER] &= earlier.theta[POWER] != 1.0
         problem = replace(problem, kernel=_KERNELS[earlier.kernel], terms=earlier.terms)
         problem = problem if shapes is None else replace(problem, noise_shape=shapes)
-        fit = polish(problem.take(order), np.where(problem.free, earlier.theta, start), warm=True)
+        fit = polish(problem.take(order), np.where(problem.free, earlier.theta, start), _WARM_STEPS)
+        doubt = earlier.doubt
     else:
         kernels = [k for name, k in _KERNELS.items() if settings.kernel in ("auto", name)]
-        fit = search(problem.take(order), kernels, start)
-        if settings.trend == "auto":
-            fit = choose_trend(fit, _terms(problem.sample.points, problem.categorical, 1))
+        degrees = (1, 2) if settings.trend == "auto" else ()
+        trends = [_terms(problem.sample.points, problem.categorical, degree) for degree in degrees]
+        fit = search(problem.take(order), Choices(kernels, trends, start))
+        doubt = doubt_of_noise(fit, _KERNELS["exponential"]) if settings.noise == "auto" else 0.0
 
     noise_shape, shapes = None, np.ones(len(sample))
     if settings.noise == "auto" and (noise_shape := _noise_shape(fit)):
         shapes = noise_shape(problem.sample.points, fit.mean(problem.sample.points))
     if not np.array_equal(shapes[order], fit.problem.noise_shape):
-        fit = polish(replace(fit.problem, noise_shape=shapes[order]), fit.theta, warm=True)
+        fit = polish(replace(fit.problem, noise_shape=shapes[order]), fit.theta, _WARM_STEPS)
 
     leverages = np.zeros(len(sample))
     leverages[order] = fit.leverages()
     found = fit.problem
     return Parameters(
-        scaling, found.kernel.name, found.terms, fit.transform, fit.theta, noise_shape, leverages
+        scaling, found.kernel.name, found.terms, fit.transform, fit.theta, noise_shape, doubt, leverages
     ), shapes
 
 
@@ -151,7 +158,7 @@ def _fitting_order(points: Array, seed: int) -> NDArray[np.intp]:
 def _noise_shape(fit: Fit) -> NoiseShape | None:
     """Pools each point's scatter with the part of its leave-one-out error that is noise."""
     sample = fit.problem.sample
-    errors, variances = fit.system.leave_one_out(fit.values)
+    errors, variances = fit.left_out
     share = np.minimum(fit.noise / variances, 1.0)
     if not sample.replicated and np.median(share) < 0.3:
         return None

@@ -143,7 +143,17 @@ class Fitted:
     def latent(self, points: Array, with_variance: bool = True) -> tuple[Array, Array]:
         """The transformed response's mean and calibrated variance at scaled points."""
         mean, variance = self.posterior.predict(points, with_variance)
-        return mean, self.error_variance * np.maximum(variance, self.posterior.jitter)
+        return mean, self.error_variance * np.maximum(variance, self.posterior.jitter) + self.unresolved_at(
+            points, mean
+        )
+
+    def unresolved_at(self, points: Array, level: Array) -> Array:
+        """The part of the nugget that may be fine structure, and so counts as error in the mean."""
+        return (
+            self.parameters.doubt * self.noise_at(points, level)
+            if self.parameters.doubt
+            else np.zeros(len(level))
+        )
 
     def shape_at(self, points: Array, level: Array) -> Array:
         shape = self.parameters.noise_shape
