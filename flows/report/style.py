@@ -1,6 +1,7 @@
 """The look of every picture, and the one way to save one."""
 
 import io
+import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ import matplotlib
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from dfk_core.errors import InputError
 from dfk_core.files import replacing
@@ -74,11 +75,16 @@ def label(text: object, most: int = 40) -> str:
     return words if len(words) <= most else f"{words[: most // 2]}…{words[-(most - most // 2 - 1) :]}"
 
 
-def plain_log_ticks(axis: Axis) -> None:
+def plain_log_ticks(axis: Axis, most: int = 8) -> None:
     """Call after plotting on a log axis: its own tick labels are mathematics, which is switched off."""
     low, high = sorted(axis.get_view_interval())
-    steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0) if high > 8 * low else range(1, 10)
-    axis.set_major_locator(LogLocator(subs=tuple(steps)))
+    decades = math.log10(high / low)
+    if decades < 0.7:
+        axis.set_major_locator(MaxNLocator(most - 1, steps=[1, 2, 5, 10]))
+    elif decades < 1.4 or 3 * decades <= most:
+        axis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0), numticks=99))
+    else:
+        axis.set_major_locator(LogLocator(numticks=most + 1))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 

@@ -1,0 +1,129 @@
+"""What the report's plots share: their size, axes with names and units, and some marks."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from flows.report.style import BLUE, MUTED, label, plain_log_ticks
+
+WIDTH = 8.0
+MOST_PANELS = 8
+_MOST_MARKS = 800
+DOTS: dict[str, Any] = {"ls": "none", "marker": "o", "mec": "white", "mew": 0.5, "ms": 5, "color": BLUE}
+GUIDE: dict[str, Any] = {"color": MUTED, "lw": 0.8, "zorder": 1}
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The units of factors and responses, and the factors on a log scale, where they are known."""
+
+    units: Mapping[str, str] = field(default_factory=dict)
+    logs: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, spec: Mapping[str, Any]) -> "Scales":
+        """From a campaign as result.json stores it."""
+        factors = spec["factors"]
+        units = {name: factor["unit"] for name, factor in factors.items()} | spec["units"]
+        return cls(units, frozenset(name for name in factors if factors[name]["scale"] == "log"))
+
+    def title(self, name: str, before: str = "", most: int = 32) -> str:
+        unit = self.units.get(name)
+        return f"{before}{label(name, most)}" + (f" ({label(unit, 14)})" if unit else "")
+
+    def amount(self, name: str, text: str) -> str:
+        return f"{text} {self.units.get(name, '')}".strip()
+
+    def place(self, axes: Axes, name: str, values: Sequence[Any], most: int = 24) -> np.ndarray:
+        """Make the x axis that of a factor, and return where on it `values` lie."""
+        axes.set_xlabel(self.title(name, most=most))
+        if is_categorical(values):
+            levels = sorted({str(value) for value in values})
+            step = math.ceil(len(levels) / 8)
+            tilt = {"rotation": 40, "ha": "right"} if len("".join(levels)) > most - 6 else {}
+            axes.set_xticks(range(0, len(levels), step), [label(text, 14) for text in levels[::step]], **tilt)
+            axes.set_xlim(-0.6, len(levels) - 0.4)
+            return np.searchsorted(levels, [str(value) for value in values])
+        x = np.asarray(values, dtype=float)
+        if name in self.logs and x.min() > 0 and x.max() > 2 * x.min():
+            axes.set_xscale("log")
+            axes.set_xlim(x.min() / (pad := (x.max() / x.min()) ** 0.04), x.max() * pad)
+            plain_log_ticks(axes.xaxis, most=most // 5)
+        else:
+            axes.xaxis.set_major_locator(few_ticks(x, most // 6))
+        return x
+
+
+def few_ticks(values: np.ndarray, count: int) -> MaxNLocator:
+    long = np.abs(values).max(initial=0) >= 1e5
+    return MaxNLocator(count - long, steps=[1, 2, 5, 10], integer=bool(np.all(values % 1 == 0)))
+
+
+def is_categorical(values: Sequence[Any]) -> bool:
+    return any(isinstance(value, str | bool | np.bool_) for value in values)
+
+
+def row_of(count: int, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
+    """`count` panels, four to a row at most."""
+    rows = math.ceil(count / 4)
+    columns = math.ceil(count / rows)
+    figure = Figure(figsize=(WIDTH, height * rows))
+    panels = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for spare in panels[count:]:
+        spare.remove()
+    for panel in panels[:count]:
+        panel.grid(axis="y")
+    return figure, panels[:count]
+
+
+def legend(figure: Figure) -> None:
+    """One legend above the panels, for every label in them."""
+    entries = {
+        text: handle
+        for axes in figure.axes
+        for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside upper right", ncols=min(len(entries), 4))
+
+
+def some(importance: np.ndarray) -> np.ndarray:
+    """The indices to mark: all, or the most important hundred and an even sample of the rest."""
+    if len(importance) <= _MOST_MARKS:
+        return np.arange(len(importance))
+    evenly = np.linspace(0, len(importance) - 1, _MOST_MARKS - 100).astype(int)
+    return np.union1d(evenly, np.argsort(importance)[-100:])
+
+
+def thinning(count: int) -> str:
+    return f" Of {count:,} points, a sample and the hundred worst are drawn." if count > _MOST_MARKS else ""
+
+
+def floats(values: Sequence[float | None], missing: float = np.nan) -> np.ndarray:
+    return np.array([missing if value is None else value for value in values], dtype=float)
+
+
+def spans_decades(*samples: np.ndarray) -> bool:
+    values = np.concatenate(samples)
+    return bool(values.min() > 0 and values.max() > 1000 * values.min())
+
+
+def parity(axes: Axes, x: np.ndarray, y: np.ndarray, reach: np.ndarray | None = None) -> None:
+    """Points about the line of perfect agreement, with bars of half-length `reach`."""
+    shown = some(np.abs(y - x))
+    ends = [min(x.min(), y.min()), max(x.max(), y.max())]
+    axes.plot(ends, ends, label="perfect agreement", **GUIDE)
+    if reach is not None:
+        axes.vlines(x[shown], (y - reach)[shown], (y + reach)[shown], color=BLUE, alpha=0.35, lw=1)
+    axes.plot(x[shown], y[shown], **DOTS)
+    if spans_decades(x, y):
+        axes.set(xscale="log", yscale="log", ylim=(ends[0] / 2, ends[1] * 2))
+        plain_log_ticks(axes.xaxis)
+        plain_log_ticks(axes.yaxis)
+    else:
+        axes.xaxis.set_major_locator(few_ticks(x + 0.5, 6))

@@ -1,0 +1,207 @@
+"""Plots of how two things differ: measurements and the model, or two versions of the model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from flows.report.axes import (
+    DOTS,
+    GUIDE,
+    MOST_PANELS,
+    Scales,
+    few_ticks,
+    floats,
+    is_categorical,
+    legend,
+    parity,
+    row_of,
+    some,
+    spans_decades,
+)
+from flows.report.page import Result
+from flows.report.style import BLUE, GREEN, INK, MUTED, ORANGE, RED, label, plain_log_ticks
+
+TESTS = {"rank_ks": "K-S on ranks", "raw_ks": "Raw K-S", "augmented_ks": "Augmented K-S"}
+_MEASURED = DOTS | {"color": INK, "zorder": 4}
+
+
+def along_one_factor(factors: Mapping[str, Sequence[Any]]) -> str | None:
+    """The factor to draw curves along, if only one varies and it is a number."""
+    varying = [name for name, values in factors.items() if len(set(values)) > 1]
+    return varying[0] if len(varying) == 1 and not is_categorical(factors[varying[0]]) else None
+
+
+def agreement(name: str, detail: Result, scales: Scales) -> Figure:
+    seen = detail["observations"]
+    observed, mean = floats(seen["observed"]), floats(seen["simulated_mean"])
+    reach, shown = 2 * floats(seen["simulated_sd"], 0), some(np.abs(observed - mean))
+    figure, (left, right) = row_of(2, 3.0)
+    if np.ptp(mean) > 0:
+        parity(left, mean, observed)
+        left.lines[-1].set(color=INK)
+        left.set_xlabel(scales.title(name, "simulated "))
+    else:
+        left.axhline(mean[0], label="perfect agreement", **GUIDE)
+        left.plot(shown + 1, observed[shown], **_MEASURED)
+        left.set_xlabel("measurement number")
+    left.set_ylabel(scales.title(name, "measured ", 24))
+    if factor := along_one_factor(seen["factors"]):
+        x = scales.place(right, factor, seen["factors"][factor], 36)
+        order = shown[np.argsort(x[shown])]
+        right.vlines(x[order], (mean - reach)[order], (mean + reach)[order], color=BLUE, alpha=0.3, lw=4)
+        right.plot(x[order], mean[order], color=BLUE, lw=1.2, label="simulated")
+        right.plot(x[order], observed[order], label="measured", **_MEASURED | {"ms": 4})
+        right.set_ylabel(scales.title(name, most=24))
+        if spans_decades(mean, observed):
+            right.set(yscale="log", ylim=left.get_ylim())
+            plain_log_ticks(right.yaxis)
+    else:
+        order = shown[np.argsort(mean[shown], kind="stable")]
+        x = np.arange(1, len(order) + 1)
+        style: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "lw": 0, "label": "scatter expected (2 sd)"}
+        right.stairs(reach[order], np.append(x, len(x) + 1) - 0.5, baseline=-reach[order], fill=True, **style)
+        right.axhline(0, **GUIDE)
+        right.plot(x, (observed - mean)[order], label="measured", **_MEASURED)
+        right.xaxis.set_major_locator(few_ticks(x, 6))
+        right.set(
+            xlabel="measurements, from lowest simulated value to highest", ylabel=gap_title(name, scales)
+        )
+        right.use_sticky_edges = False
+    legend(figure)
+    return figure
+
+
+def gap_title(name: str, scales: Scales, what: str = "measured \u2212 simulated") -> str:
+    unit = scales.units.get(name)
+    return f"{what}\n{label(name, 22)}" + (f" ({label(unit, 14)})" if unit else "")
+
+
+def band(name: str, detail: Result, scales: Scales) -> Figure:
+    """Every point of the band is drawn, so that the picture cannot tell another story than the verdict."""
+    points, seen = detail["discrepancy"], detail["observations"]
+    estimate = floats(points["estimate"])
+    lower, upper = floats(points["lower"], -np.inf), floats(points["upper"], np.inf)
+    limit = None if points["tolerance"] is None else floats(points["tolerance"])
+    mean = floats(seen["simulated_mean"])
+    gaps, title = floats(seen["observed"]) - mean, gap_title(name, scales, "system \u2212 model")
+    if isinstance(detail["tolerance"], str) and limit is not None and limit.min() > 0 and np.all(mean != 0):
+        percent = float(detail["tolerance"].rstrip("% "))
+        estimate, lower, upper = (values * percent / limit for values in (estimate, lower, upper))
+        gaps, limit = 100 * gaps / np.abs(mean), np.full(len(limit), percent)
+        title = f"system \u2212 model\n(% of simulated {label(name, 18)})"
+    figure, (axes,) = row_of(1, 2.9)
+    if factor := along_one_factor(points["factors"]):
+        x = scales.place(axes, factor, points["factors"][factor], 48)
+        order, shown = np.argsort(x), some(np.abs(gaps))
+        axes.plot(floats(seen["factors"][factor])[shown], gaps[shown], label="measured", **_MEASURED)
+        x = x[order]
+    else:
+        order, gaps = np.argsort(estimate), estimate
+        if len(order) == 1:
+            order = np.repeat(order, 2)
+        x = np.linspace(0, 100, len(order))
+        axes.set_xlabel("points of the observed region, in order of estimated discrepancy (%)")
+        axes.margins(x=0)
+        if len(estimate) == 1:
+            axes.set(xticks=[], xlabel="the one condition that was measured")
+    low, high = _view(
+        np.concatenate([gaps, estimate, [0], *([] if limit is None else [limit, -limit])]), lower, upper
+    )
+    lower, upper = (np.clip(edge, 2 * low - high, 2 * high - low)[order] for edge in (lower, upper))
+    confidence = f"{100 * points['confidence']:.3g}% band"
+    axes.fill_between(x, lower, upper, color=BLUE, alpha=0.2, lw=0, label=confidence)
+    axes.plot(x, estimate[order], color=BLUE, label="estimate")
+    axes.axhline(0, **GUIDE)
+    if limit is not None:
+        axes.plot(x, limit[order], x, -limit[order], color=GREEN, ls="--", lw=1.2, label="tolerance")
+    axes.set(ylim=(low, high), ylabel=title)
+    legend(figure)
+    return figure
+
+
+def _view(essential: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:
+    """Limits that hold the essentials, and the band unless it would dwarf them."""
+    span = np.ptp(essential) or 1.0
+    low = min(essential.min(), max(lower.min(), essential.min() - 3 * span))
+    high = max(essential.max(), min(upper.max(), essential.max() + 3 * span))
+    margin = 0.1 * (high - low) or 1.0
+    return low - margin, high + margin
+
+
+def leading_factors(factors: Mapping[str, Sequence[Any]], region: Result | None) -> list[str]:
+    first = [*region["bounds"], *region["drivers"]] if region else []
+    return [name for name in dict.fromkeys([*first, *factors]) if len(set(factors[name])) > 1][:MOST_PANELS]
+
+
+def by_factor(
+    factors: Mapping[str, Sequence[Any]], gaps: np.ndarray, region: Result | None, title: str, scales: Scales
+) -> Figure:
+    """The differences against each factor, with the points of the worst region picked out."""
+    names, shown = leading_factors(factors, region), some(np.abs(gaps))
+    bounds = region["bounds"] if region else {}
+    inside = np.full(len(gaps), bool(bounds))
+    for name, span in bounds.items():
+        if is_categorical(factors[name]):
+            inside &= np.isin([str(value) for value in factors[name]], [str(level) for level in span])
+        else:
+            inside &= (floats(factors[name]) >= min(span)) & (floats(factors[name]) <= max(span))
+    figure, panels = row_of(len(names), 2.4 if len(names) <= 4 else 1.9, sharey=True)
+    for panel, name in zip(panels, names, strict=True):
+        x = scales.place(panel, name, factors[name])
+        panel.axhline(0, **GUIDE)
+        rest, worst = shown[~inside[shown]], shown[inside[shown]]
+        panel.plot(x[rest], gaps[rest], **_MEASURED | {"color": MUTED})
+        if len(worst):
+            panel.plot(
+                x[worst], gaps[worst], label="in the worst region", **DOTS | {"color": RED, "marker": "D"}
+            )
+        if (cell := panel.get_subplotspec()) and cell.is_first_col():
+            panel.set_ylabel(title)
+    if inside.any():
+        legend(figure)
+    return figure
+
+
+def distributions(name: str, detail: Result, scales: Scales) -> Figure:
+    tests = [key for key in TESTS if detail[key]]
+    figure, panels = row_of(len(tests), 2.6, sharey=True)
+    for panel, key in zip(panels, tests, strict=True):
+        observed, simulated = floats(detail[key]["observed"]), floats(detail[key]["simulated"])
+        panel.set_title(TESTS[key])
+        if key == "rank_ks":
+            panel.plot([0, 1], [0, 1], color=BLUE, lw=1.2, ls="--", label="even ranks")
+            panel.set_xlabel("rank among the model's values")
+            _cumulative(panel, observed, 0, 1, color=INK, label="measured")
+            continue
+        ends = min(observed[0], simulated[0]), max(observed[-1], simulated[-1])
+        _cumulative(panel, simulated, *ends, color=BLUE, label="simulated")
+        if key == "raw_ks":
+            _cumulative(panel, observed, *ends, color=INK)
+        else:
+            _cumulative(panel, observed, *ends, color=ORANGE, label="measured and kriged")
+        panel.set_xlabel(scales.title(name, most=24))
+        panel.xaxis.set_major_locator(few_ticks(observed + 0.5, 4))
+    panels[0].set_ylabel("share at or below")
+    legend(figure)
+    return figure
+
+
+def _cumulative(axes: Axes, sample: np.ndarray, low: float, high: float, **style: Any) -> None:
+    shares = np.arange(len(sample) + 1) / len(sample)
+    axes.step([low, *sample, high], [*shares, 1], where="post", lw=1.2, **style)
+
+
+def versions(name: str, before: np.ndarray, after: np.ndarray, scales: Scales) -> Figure:
+    figure, (left, right) = row_of(2, 3.0)
+    parity(left, before, after)
+    left.set(xlabel=scales.title(name, "baseline "), ylabel=scales.title(name, "current ", 24))
+    gaps = after - before
+    half = np.abs(gaps).max() or 1.0
+    right.hist(gaps, bins=np.linspace(-half, half, 22), color=BLUE, rwidth=0.9)
+    right.axvline(0, **GUIDE)
+    right.yaxis.set_major_locator(few_ticks(np.zeros(1), 5))
+    right.set(xlabel=scales.title(name, "change in "), ylabel="design points")
+    return figure

@@ -1,0 +1,124 @@
+"""The part of a campaign's report that tells of its emulators."""
+
+from pathlib import Path
+
+import numpy as np
+
+from dfk_core.design.space import FactorSpace
+from dfk_core.errors import InputError
+from dfk_core.kriging import Emulator, Kriging
+from dfk_core.sensitivity import sobol_indices
+from dfk_core.validation.wording import amount
+from flows.report import emulator_plots as plots
+from flows.report import words
+from flows.report.axes import MOST_PANELS, Scales, thinning
+from flows.report.page import Block, Picture, Result, Section
+
+_RULES = {
+    "max_runs": "run budget",
+    "max_cost": "cost budget",
+    "max_time": "time budget",
+    "target_error": "target error met",
+    "rimse_improvement": "RIMSE levelled off",
+    "cv_improvement": "cross-validation levelled off",
+    "design_complete": "design complete",
+}
+
+
+def emulator_sections(result: Result, folder: Path, scales: Scales) -> list[Section]:
+    fitted = {name: detail for name, detail in result["responses"].items() if detail.get("model")}
+    if not fitted:
+        return []
+    stop = result["stop_reason"]
+    convergence: list[Block] = [
+        "The campaign fits an emulator, a quick statistical stand-in for the simulator, after each batch of "
+        "runs. The errors here are the emulator's against the simulator, not the simulator's against the "
+        "real system. "
+        + (f"The design stopped at {words.counted(result['design_runs'], 'run')}. " if stop else "")
+        + result["stop_message"]
+    ]
+    trust: list[Block] = []
+    drivers: list[Block] = []
+    for name in words.worst_first(fitted):
+        figure = plots.convergence(name, result["history"], stop and _RULES.get(stop, stop), scales)
+        convergence.append(
+            Picture(figure, f"The emulator's error in {name}", _errors(name, fitted[name], scales))
+        )
+        try:
+            emulator = Emulator.load(folder / fitted[name]["model"])
+        except InputError as error:
+            trust.append(
+                f"The emulator of {name} cannot be shown. {error} Running the campaign again rebuilds it."
+            )
+            continue
+        if isinstance(emulator.model, Kriging):
+            trust.append(_diagnostics(name, emulator.model, scales))
+            drivers += _drivers(name, emulator.model, emulator.space, fitted[name]["sd"] > 0, scales)
+    sections = {
+        "Were there enough runs?": convergence,
+        "Can the emulator be trusted?": trust,
+        "What drives the response": drivers,
+    }
+    return [Section(title, blocks) for title, blocks in sections.items() if blocks]
+
+
+def _errors(name: str, fit: Result, scales: Scales) -> str:
+    rimse, crossed, sd, noise = (
+        scales.amount(name, "unknown" if fit.get(key) is None else amount(fit[key]))
+        for key in ("rimse", "cv_error", "sd", "noise_sd")
+    )
+    caption = (
+        f"RIMSE is the emulator's own estimate of its typical error over the whole region: now {rimse}, "
+        f"for a response with a standard deviation of {sd}. Cross-validation, which predicts each point "
+        f"from the others, finds {crossed}."
+    )
+    if (fit.get("noise_sd") or 0) > 0.1 * (fit.get("cv_error") or 0):
+        caption += (
+            f" That includes the simulator's own noise, about {noise}, which more runs will not remove."
+        )
+    return caption
+
+
+def _diagnostics(name: str, model: Kriging, scales: Scales) -> Picture:
+    left_out = model.leave_one_out()
+    errors, fit = plots.standardised(left_out), model.summary()
+    inside = int(np.sum(np.abs(errors) <= 1.96))
+    caption = (
+        f"Each point is predicted from the others. {inside:,} of {len(errors):,} "
+        f"({words.percent(inside / len(errors), 2)}) fall within their 95% intervals, the shaded range. "
+        "A sound emulator leaves no pattern in the middle panel and follows the line in the other two. "
+        f"Kriging with kernel {fit['kernel']}, trend {fit['trend']}, transform {fit['transform']}."
+    )
+    figure = plots.leave_one_out(name, left_out, scales)
+    return Picture(figure, f"Leave-one-out checks for {name}", caption + thinning(len(errors)))
+
+
+def _drivers(name: str, model: Kriging, space: FactorSpace, varies: bool, scales: Scales) -> list[Block]:
+    if not varies:
+        return [f"No factor has any effect on {name}: every run gave the same value."]
+    if len(space) == 1:
+        caption = "The emulator with its 95% interval, and the runs that it was fitted to."
+        return [Picture(plots.slices(name, model, space, [0], scales), f"Simulated {name}", caption)]
+    indices = sobol_indices(model, snap=space.snap)
+    order = np.argsort(-indices.total).tolist()
+    leading = [i for i in order[:3] if indices.total[i] >= 0.05] or order[:1]
+    ranking = words.listed(f"{space.names[i]} ({words.percent(indices.total[i], 2)})" for i in leading)
+    bars = (
+        "Sobol indices of the emulator, with lines for 95% intervals. They hold for the factors' ranges in "
+    )
+    bars += "this campaign. Shares that include interactions can add up to more than 100%."
+    curves = (
+        "A slice varies one factor and holds the others at their middle values; its 95% interval is shaded. "
+    )
+    curves += (
+        "Where it departs from the average, the factor's effect depends on the others, or they act unevenly."
+    )
+    if len(space) > plots.MOST_BARS:
+        bars += f" The {plots.MOST_BARS} largest of {len(space)} are shown."
+    if len(space) > MOST_PANELS:
+        curves += f" The {MOST_PANELS} leading factors are shown."
+    return [
+        f"In the simulator, {name} depends most on {ranking}.",
+        Picture(plots.shares(name, space.names, indices), f"Sensitivity of {name}", bars),
+        Picture(plots.slices(name, model, space, order[:MOST_PANELS], scales), f"Slices of {name}", curves),
+    ]

@@ -1,0 +1,78 @@
+"""The last section of a report: what is needed to reproduce it."""
+
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from flows.report.page import Block, Listing, Log, Result, Section
+from simulators.sources import digest
+
+_TITLE = "How to reproduce this"
+_MOST_FILES = 30
+
+
+def tables_record(settings: Mapping[str, Any], sources: Mapping[str, Path]) -> Section:
+    hashes = {
+        f"{role}: {Path(path).name}": digest(Path(path))
+        for role, path in sources.items()
+        if Path(path).is_file()
+    }
+    folders = {role: Path(path).name for role, path in sources.items() if not Path(path).is_file()}
+    software = {name: version(name) for name in ("dfk-pipeline", "numpy", "scipy", "pandas")}
+    return Section(
+        _TITLE, _listings({**settings, **folders}, {"python": platform.python_version(), **software}, hashes)
+    )
+
+
+def campaign_record(result: Result) -> Section:
+    spec, provenance = result["campaign"], result["provenance"]
+    settings = {"Campaign file": provenance["campaign_file"], "Seed": provenance["seed"]}
+    files = dict(list(provenance["simulator_files"].items())[:_MOST_FILES])
+    hashes = {"Simulator, as a whole": provenance["simulator"], **files}
+    if provenance["observations"]:
+        hashes[f"Observations: {spec['validation']['observations']}"] = provenance["observations"]
+    factors = [[name, _values(factor), factor["unit"]] for name, factor in spec["factors"].items()]
+    blocks: list[Block] = [
+        "With the same files, seed and versions, \u201cdfk run\u201d gives the same runs and the same result.",
+        *_listings(settings, provenance["versions"], hashes),
+        *([Listing(["Factor", "Values", "Unit"], factors, "ttt", "Factors")] if factors else []),
+        Log("Other settings", _settings(spec)),
+    ]
+    return Section(_TITLE, blocks)
+
+
+def _listings(
+    settings: Mapping[str, Any], software: Mapping[str, str], hashes: Mapping[str, str]
+) -> list[Block]:
+    rows = [[name, str(value)] for name, value in settings.items()]
+    rows.append(["Software", ", ".join(f"{name}\u00a0{version}" for name, version in software.items())])
+    fingerprints = [Listing(["Input", "Hash"], list(hashes.items()), "tc")] if hashes else []
+    return [Listing([], rows, "tt"), *fingerprints]
+
+
+def _values(factor: Result) -> str:
+    if factor["levels"]:
+        more = f", and {len(factor['levels']) - 20} more" if factor["levels"][20:] else ""
+        return ", ".join(map(str, factor["levels"][:20])) + more
+    if factor["distribution"]:
+        return (
+            f"{factor['distribution']}({', '.join(f'{k} = {v:g}' for k, v in factor['parameters'].items())})"
+        )
+    kinds = ", whole numbers" * (factor["type"] == "integer") + ", log scale" * (factor["scale"] == "log")
+    return f"{factor['low']:.10g} to {factor['high']:.10g}{kinds}"
+
+
+def _settings(spec: Result) -> str:
+    def given(value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        return {key: kept for key, item in value.items() if (kept := given(item)) not in (None, {}, [])}
+
+    blocks = given({key: spec.get(key) for key in ("simulator", "design", "stop", "validation")})
+    return yaml.safe_dump(
+        blocks, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+    ).strip()

@@ -1,0 +1,125 @@
+"""The verdicts in words for a reader who is no statistician, and numbers as the report writes them."""
+
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+
+from dfk_core.validation.wording import amount
+from flows.report.axes import Scales
+from flows.report.page import Finding, Result
+
+MOST_RESPONSES = 6
+_WORST_FIRST = ("invalid", "changed", "inconclusive", "not-rejected", "valid", "unchanged", None)
+
+
+def verdict_finding(validation: Result) -> Finding:
+    verdict, reason = validation["verdict"], validation["reason"]
+    details = validation["responses"].values()
+    risk = percent(validation["alpha"])
+    if verdict == "valid":
+        return Finding(
+            "Valid",
+            "good",
+            "The model agrees with the real system, within the tolerance.",
+            reason,
+            f"Allowing for noise, the gap between model and system is within the tolerance, with "
+            f"{percent(1 - validation['alpha'])} confidence. This holds over the conditions that were "
+            "measured, and says nothing of any others.",
+            "Use the model within those conditions. Validate it again when it or the system changes.",
+        )
+    if verdict == "invalid":
+        beyond = all(detail["tolerance"] is not None for detail in details if detail["verdict"] == verdict)
+        return Finding(
+            "Invalid",
+            "bad",
+            "The model does not agree with the real system.",
+            reason,
+            ("The gap is larger than the tolerance, even allowing for noise. " if beyond else "")
+            + f"A right model would get this verdict in at most {risk} of trials."
+            + ("" if beyond else " No tolerance was set, so this does not say whether the gap matters."),
+            "Do not rely on the model where it differs. Check the measurements there, correct the model, "
+            "and validate it again.",
+        )
+    if verdict == "inconclusive":
+        count = len(validation["next_sites"])
+        return Finding(
+            "Inconclusive",
+            "doubtful",
+            "The measurements cannot yet say whether the model is good enough.",
+            reason,
+            "The gap between model and system could be inside the tolerance or outside it. "
+            "This is neither a pass nor a failure.",
+            f"Take the {counted(count, 'measurement')} under \u201cWhat to measure next\u201d, and validate again."
+            if count
+            else "Take more measurements, and validate again.",
+        )
+    return Finding(
+        "Not rejected",
+        "fair",
+        "No disagreement was found, but that does not prove the model right.",
+        reason,
+        "No tolerance was set, so the only question was whether the measurements contradict the model. "
+        "Few or noisy measurements seldom do.",
+        "Decide how large a gap would matter, and validate again with that as the tolerance.",
+    )
+
+
+def worst_first(responses: Mapping[str, Result]) -> list[str]:
+    """The responses to draw."""
+    return sorted(responses, key=lambda name: _WORST_FIRST.index(responses[name].get("verdict")))[
+        :MOST_RESPONSES
+    ]
+
+
+def undrawn(responses: Mapping[str, Result]) -> list[str]:
+    if len(responses) <= MOST_RESPONSES:
+        return []
+    return [
+        f"Figures are drawn for {MOST_RESPONSES} of the {len(responses)} responses, worst verdicts first."
+    ]
+
+
+def region_sentence(name: str, region: Result, what: str, scales: Scales) -> str:
+    """Such as "The gap in y is largest where x is 2 to 3: +0.5 mm on average, ..."."""
+    size, peak = (scales.amount(name, signed(region[key])) for key in ("size", "peak"))
+    sentence = f"The {what} in {name} averages {size} {region['description']}, and reaches {peak}."
+    if len(region["at"]) > 1 and region["drivers"]:
+        drivers = listed(f"{factor} ({percent(share, 2)})" for factor, share in region["drivers"].items())
+        sentence += f" Its variation is explained by {drivers}."
+    return sentence
+
+
+def tolerance_text(name: str, tolerance: float | str | None, scales: Scales) -> str:
+    if tolerance is None:
+        return "none"
+    return f"±{tolerance}" if isinstance(tolerance, str) else scales.amount(name, f"±{tolerance:g}")
+
+
+def signed(value: float) -> str:
+    return ("+" if value > 0 else "\u2212" if value < 0 else "") + amount(abs(value))
+
+
+def percent(share: float, digits: int = 3) -> str:
+    return f"{float(f'{100 * share:.{digits}g}'):g}%"
+
+
+def p_value(value: float | None) -> str:
+    return "" if value is None else "< 0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def fact(count: int, noun: str, rest: str = "") -> tuple[str, str]:
+    number, _, nouns = counted(count, noun).partition(" ")
+    return number, nouns + rest
+
+
+def listed(items: Iterable[str]) -> str:
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def day(stamp: str | None = None) -> str:
+    moment = datetime.fromisoformat(stamp).astimezone(UTC) if stamp else datetime.now(UTC)
+    return f"{moment.day} {moment:%B %Y, %H:%M} UTC"
