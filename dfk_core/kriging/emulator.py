@@ -6,7 +6,7 @@ import warnings
 from dataclasses import dataclass, fields
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, overload
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,11 @@ from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.modelfile import State, read_model, write_model
 
 # The only classes that a model file can name, by their `kind`. Each has a classmethod `from_state`.
-_KINDS = {"kriging": ("dfk_core.kriging.model", "Kriging")}
+_KINDS = {
+    "kriging": ("dfk_core.kriging.model", "Kriging"),
+    "dual": ("dfk_core.kriging.dual", "DualKriging"),
+    "regression": ("dfk_core.kriging.regression", "StepwiseRegression"),
+}
 
 
 class ExtrapolationWarning(UserWarning):
@@ -30,6 +34,9 @@ class Model(Protocol):
 
     kind: str
 
+    @overload
+    def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> Array: ...
+    @overload
     def predict(self, X: ArrayLike, return_std: Literal[True]) -> tuple[Array, Array]: ...
     def summary(self) -> dict[str, Any]: ...
     def to_state(self) -> State: ...
