@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from dfk_core.design.grid import Grid, Indices
 from dfk_core.design.remainder import later_variances
-from dfk_core.design.variance import SequentialVariance
+from dfk_core.design.variance import Covariance, SequentialVariance
 from dfk_core.kriging.kernels import KERNELS, Array
+from dfk_core.kriging.solver import IntrinsicSystem
 
 # Up to this many candidates the order is followed to its end, so that the shares are exact.
 EXACT_CANDIDATES = 3200
@@ -72,7 +73,7 @@ class PilotOrder:
         return 100 * (removed / removed[-1])
 
     def _add_done(self, done: Array) -> list[int]:
-        ordered = [self._grid.axis(j, v[:1]).shape[1] == 1 for j, v in enumerate(self._grid.levels)]
+        ordered = [not factor.categorical for factor in self._grid.space.factors]
         widths = [1 if one else count for one, count in zip(ordered, self._grid.shape, strict=True)]
         at_corner = (np.abs(done[:, np.repeat(ordered, widths)] - 0.5) > 0.5 - 1e-9).all(axis=1)
         for row in np.argsort(~at_corner, kind="stable"):
@@ -132,5 +133,30 @@ class PilotOrder:
         for row in range(earlier):
             spread.add(row)
         spread.add_largest(np.arange(len(spread.points)) >= earlier, count)
-        for row in spread.chosen[earlier:]:
+        rows = spread.chosen[earlier:]
+        if 2 < len(spread.chosen) <= 4 * self._plane:
+            fixed = [row for row in range(earlier) if spread.gains[row]]
+            rows = _exchanged(spread.points, fixed, rows, earlier, with_trend)
+        for row in rows:
             search.add(int(indices[row - earlier]))
+
+
+def _exchanged(
+    points: Array, fixed: list[int], rows: list[int], start: int, covariance: Covariance
+) -> list[int]:
+    """Swap `rows` for others from `start` on while the determinant grows (Fedorov's exchange).
+
+    A few corners chosen one at a time can leave a factor at the same end in all but one of them.
+    """
+    rows, others = list(rows), np.random.default_rng(0).permutation(np.arange(start, len(points)))[:2048]
+    for _ in range(4 * len(rows)):
+        design = points[fixed + rows]
+        system = IntrinsicSystem(covariance(design, design), np.ones((len(design), 1)))
+        cross, ones = covariance(design, points[others]), np.ones((len(others), 1))
+        kept = np.outer(system.precision_diagonal(), system.variance(1.0, cross, ones))
+        growth = (kept + system.weights(cross, ones) ** 2)[len(fixed) :]
+        if growth.max() < 1.001:
+            break
+        out, new = np.argwhere(growth >= growth.max() - 1e-7)[0]
+        rows[out] = int(others[new])
+    return rows

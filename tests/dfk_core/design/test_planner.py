@@ -115,12 +115,20 @@ def test_forbidden_points_are_left_out():
 
 
 def test_when_the_corners_exceed_the_budget_the_plan_still_shows_every_effect():
-    result = plan((3,) * 7, budget=20, costs=Costs(1))
+    result = plan((3,) * 8, budget=20, costs=Costs(1))
     points = result.points.to_numpy()
     assert result.size == 20
-    assert "128 corners" in result.notes[0]
-    assert np.linalg.matrix_rank(np.column_stack([points[:8], np.ones(8)])) == 8
+    assert "256 corners" in result.notes[0]
+    assert np.linalg.matrix_rank(np.column_stack([points[:10], np.ones(10)])) == 9
     assert (points == 2).all(axis=1).any()
+
+
+@pytest.mark.parametrize(("factors", "tests"), [(3, 4), (6, 7), (8, 9), (8, 24), (10, 12)])
+def test_a_few_corners_are_nearly_orthogonal(factors, tests):
+    result = plan((3,) * factors, tests=tests)
+    coded = np.column_stack([result.points[: result.corners] - 2, np.ones(result.corners)])
+    efficiency = np.linalg.det(coded.T @ coded / result.corners) ** (1 / (factors + 1))
+    assert efficiency > 0.85
 
 
 def test_units_do_not_change_the_plan_and_categories_have_no_order():

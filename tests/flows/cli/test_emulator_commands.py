@@ -92,3 +92,59 @@ def test_predict_refuses(model, tmp_path, source, text, message):
     (tmp_path / "p.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         call("predict", source, "p.csv", "--out", "out.csv")
+
+
+@pytest.mark.parametrize("method", ["dual", "regression"])
+def test_effects_what_if_and_break_even(runs, tmp_path, method):
+    fitted = call(
+        "fit", "runs.csv", "--response", "stress", "--out", "m.npz", "--method", method, "--effects"
+    )
+    assert fitted.stdout.index("load x load") > fitted.stdout.index("steel=mild") > 0
+
+    held = ["--set", "steel=mild", "--set", "speed=0.5", "--break-even", "load", "--target", "15.5"]
+    answer = json.loads(call("predict", "m.npz", *held, "--json").stdout)["prediction"]
+    assert answer["stress_mean"] == pytest.approx(answer["load"] ** 2 + 6.5)
+    assert answer["stress_break_even_load"] == pytest.approx(3)
+    assert "stress reaches 15.5 at load = 3 " in call("predict", "m.npz", *held).stdout
+
+    (tmp_path / "p.csv").write_text("load,steel\n2,hard\n,hard\n3,mild\n")
+    asked = ["--set", "load=+10%", "--break-even", "speed", "--target", "6.34"]
+    done = call("predict", "m.npz", "p.csv", *asked, "--out", "out.csv")
+    out = pd.read_csv("out.csv")
+    np.testing.assert_allclose(out["stress_change"], [0.84, np.nan, 1.89])
+    np.testing.assert_allclose(out["stress_break_even_speed"], [0.5, np.nan, np.nan])
+    assert "In 1 of 2 rows, stress does not reach 6.34" in done.stderr
+
+
+def test_fit_takes_only_the_good_design_runs_of_a_campaigns_folder(model, runs, tmp_path):
+    (tmp_path / "result.json").write_text(json.dumps({"responses": {"stress": {"model": "m.npz"}}}))
+    (tmp_path / "runs").mkdir()
+    stored = runs.assign(
+        stress=stress(runs), purpose=["design"] * 45 + ["validation"] * 5, status="ok", seed=1
+    )
+    stored.loc[0, ["status", "stress"]] = "failed", np.nan
+    stored.to_parquet(tmp_path / "runs" / "part.parquet")
+    for options, factors in (([], ["load", "speed", "steel"]), (["--factors", "load"], ["load"])):
+        fitted = call(
+            "fit", ".", "--response", "stress", "--method", "dual", "--out", "d.npz", "--json", *options
+        )
+        assert (json.loads(fitted.stdout)["runs"], json.loads(fitted.stdout)["factors"]) == (44, factors)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit runs.csv --response stress --out d.npz --method duel", "Did you mean 'dual'"),
+        ("fit runs.csv --response stress --out d.npz --distance 1", "goes with --method dual"),
+        ("fit runs.csv --response stress --out d.npz --method dual --distance 0", "above 0"),
+        ("predict m.npz runs.csv", "--out"),
+        ("predict m.npz --set lod=1", "Did you mean 'load'"),
+        ("predict m.npz --set load=10%", "signed change"),
+        ("predict m.npz --set load", "NAME=VALUE"),
+        ("predict m.npz --break-even steel", "is a category"),
+        ("predict m.npz --target 3", "--break-even"),
+    ],
+)
+def test_questions_that_cannot_be_answered_are_refused(model, arguments, message):
+    with pytest.raises(InputError, match=message):
+        call(*arguments.split())
