@@ -38,7 +38,9 @@ class Scales:
         return f"{before}{label(name, most)}" + (f" ({label(unit, 14)})" if unit else "")
 
     def amount(self, name: str, text: str) -> str:
-        return f"{text} {self.units.get(name, '')}".strip()
+        """A difference in a response, with its unit. "3 %" would read as a relative difference."""
+        unit = self.units.get(name, "")
+        return f"{text}\u00a0{'% points' if unit == '%' else unit}".strip()
 
     def place(self, axes: Axes, name: str, values: Sequence[Any], most: int = 24) -> np.ndarray:
         """Make the x axis that of a factor, and return where on it `values` lie."""
@@ -62,7 +64,7 @@ class Scales:
 
 def few_ticks(values: np.ndarray, count: int) -> MaxNLocator:
     long = np.abs(values).max(initial=0) >= 1e5
-    return MaxNLocator(count - long, steps=[1, 2, 5, 10], integer=bool(np.all(values % 1 == 0)))
+    return MaxNLocator(count + 1 - 2 * long, steps=[1, 2, 5, 10], integer=bool(np.all(values % 1 == 0)))
 
 
 def is_categorical(values: Sequence[Any]) -> bool:
@@ -82,6 +84,19 @@ def row_of(count: int, height: float, **shared: Any) -> tuple[Figure, list[Axes]
     return figure, panels[:count]
 
 
+def room(panels: Sequence[Axes]) -> int:
+    """About how many characters fit under one of these panels."""
+    return {1: 48, 2: 36}.get(len(panels), 24)
+
+
+def label_rows(figure: Figure, title: str) -> None:
+    """Name the y axis that all panels share."""
+    if len(figure.axes) > 4:
+        figure.supylabel(title.replace("\n", ", "), size="medium")
+    else:
+        figure.axes[0].set_ylabel(title)
+
+
 def legend(figure: Figure) -> None:
     """One legend above the panels, for every label in them."""
     entries = {
@@ -89,7 +104,7 @@ def legend(figure: Figure) -> None:
         for axes in figure.axes
         for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="outside upper right", ncols=min(len(entries), 4))
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 5))
 
 
 def some(importance: np.ndarray) -> np.ndarray:

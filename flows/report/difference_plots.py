@@ -15,8 +15,10 @@ from flows.report.axes import (
     few_ticks,
     floats,
     is_categorical,
+    label_rows,
     legend,
     parity,
+    room,
     row_of,
     some,
     spans_decades,
@@ -70,6 +72,7 @@ def agreement(name: str, detail: Result, scales: Scales) -> Figure:
             xlabel="measurements, from lowest simulated value to highest", ylabel=gap_title(name, scales)
         )
         right.use_sticky_edges = False
+        right.set_xlim(0.4, len(x) + 0.6)
     legend(figure)
     return figure
 
@@ -117,6 +120,11 @@ def band(name: str, detail: Result, scales: Scales) -> Figure:
     axes.axhline(0, **GUIDE)
     if limit is not None:
         axes.plot(x, limit[order], x, -limit[order], color=GREEN, ls="--", lw=1.2, label="tolerance")
+        if detail["verdict"] != "valid":
+            edge, colour = limit[order], RED if detail["verdict"] == "invalid" else ORANGE
+            beyond: dict[str, Any] = {"color": colour, "alpha": 0.4, "lw": 0, "label": "band beyond it"}
+            axes.fill_between(x, np.maximum(lower, edge), upper, upper > edge, interpolate=True, **beyond)
+            axes.fill_between(x, lower, np.minimum(upper, -edge), lower < -edge, interpolate=True, **beyond)
     axes.set(ylim=(low, high), ylabel=title)
     legend(figure)
     return figure
@@ -150,16 +158,15 @@ def by_factor(
             inside &= (floats(factors[name]) >= min(span)) & (floats(factors[name]) <= max(span))
     figure, panels = row_of(len(names), 2.4 if len(names) <= 4 else 1.9, sharey=True)
     for panel, name in zip(panels, names, strict=True):
-        x = scales.place(panel, name, factors[name])
+        x = scales.place(panel, name, factors[name], room(panels))
         panel.axhline(0, **GUIDE)
         rest, worst = shown[~inside[shown]], shown[inside[shown]]
-        panel.plot(x[rest], gaps[rest], **_MEASURED | {"color": MUTED})
+        panel.plot(x[rest], gaps[rest], **_MEASURED | {"color": MUTED if len(worst) else INK})
         if len(worst):
             panel.plot(
                 x[worst], gaps[worst], label="in the worst region", **DOTS | {"color": RED, "marker": "D"}
             )
-        if (cell := panel.get_subplotspec()) and cell.is_first_col():
-            panel.set_ylabel(title)
+    label_rows(figure, title)
     if inside.any():
         legend(figure)
     return figure

@@ -8,6 +8,7 @@ from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
 from dfk_core.kriging import Emulator, Kriging
 from dfk_core.sensitivity import sobol_indices
+from dfk_core.validation.results import describe_site
 from dfk_core.validation.wording import amount
 from flows.report import emulator_plots as plots
 from flows.report import words
@@ -33,10 +34,10 @@ def emulator_sections(result: Result, folder: Path, scales: Scales) -> list[Sect
     convergence: list[Block] = [
         "The campaign fits an emulator, a quick statistical stand-in for the simulator, after each batch of "
         "runs. The errors here are the emulator's against the simulator, not the simulator's against the "
-        "real system. "
-        + (f"The design stopped at {words.counted(result['design_runs'], 'run')}. " if stop else "")
-        + result["stop_message"]
+        "real system."
     ]
+    if stop:
+        convergence.append(f"Why the design stopped: {result['stop_message']}")
     trust: list[Block] = []
     drivers: list[Block] = []
     for name in words.worst_first(fitted):
@@ -46,10 +47,8 @@ def emulator_sections(result: Result, folder: Path, scales: Scales) -> list[Sect
         )
         try:
             emulator = Emulator.load(folder / fitted[name]["model"])
-        except InputError as error:
-            trust.append(
-                f"The emulator of {name} cannot be shown. {error} Running the campaign again rebuilds it."
-            )
+        except InputError:
+            trust.append(f"The emulator of {name} is missing or damaged. \u201cdfk run\u201d refits it.")
             continue
         if isinstance(emulator.model, Kriging):
             trust.append(_diagnostics(name, emulator.model, scales))
@@ -74,7 +73,7 @@ def _errors(name: str, fit: Result, scales: Scales) -> str:
     )
     if (fit.get("noise_sd") or 0) > 0.1 * (fit.get("cv_error") or 0):
         caption += (
-            f" That includes the simulator's own noise, about {noise}, which more runs will not remove."
+            f" It cannot fall far below the simulator's own noise, which the emulator puts at {noise}."
         )
     return caption
 
@@ -87,7 +86,7 @@ def _diagnostics(name: str, model: Kriging, scales: Scales) -> Picture:
         f"Each point is predicted from the others. {inside:,} of {len(errors):,} "
         f"({words.percent(inside / len(errors), 2)}) fall within their 95% intervals, the shaded range. "
         "A sound emulator leaves no pattern in the middle panel and follows the line in the other two. "
-        f"Kriging with kernel {fit['kernel']}, trend {fit['trend']}, transform {fit['transform']}."
+        f"Kernel: {fit['kernel']}; trend: {fit['trend']}; transform: {fit['transform']}."
     )
     figure = plots.leave_one_out(name, left_out, scales)
     return Picture(figure, f"Leave-one-out checks for {name}", caption + thinning(len(errors)))
@@ -111,14 +110,17 @@ def _drivers(name: str, model: Kriging, space: FactorSpace, varies: bool, scales
         "A slice varies one factor and holds the others at their middle values; its 95% interval is shaded. "
     )
     curves += (
-        "Where it departs from the average, the factor's effect depends on the others, or they act unevenly."
+        "Where its shape differs from the average's, the factor's effect depends on the others."
+    centre = space.decode(plots.centre(model, space)).iloc[0]
+    if held := {space.names[i]: centre.iloc[i] for i in space.categorical}:
+        curves += f" Categories are held at {describe_site(held)}."
     )
     if len(space) > plots.MOST_BARS:
         bars += f" The {plots.MOST_BARS} largest of {len(space)} are shown."
     if len(space) > MOST_PANELS:
         curves += f" The {MOST_PANELS} leading factors are shown."
     return [
-        f"In the simulator, {name} depends most on {ranking}.",
+        f"In the simulator, {name} depends most on {ranking}, as shares of its variance with interactions.",
         Picture(plots.shares(name, space.names, indices), f"Sensitivity of {name}", bars),
         Picture(plots.slices(name, model, space, order[:MOST_PANELS], scales), f"Slices of {name}", curves),
     ]

@@ -12,7 +12,19 @@ from dfk_core.design.space import FactorSpace
 from dfk_core.kriging import Kriging
 from dfk_core.kriging.fitted import LeaveOneOut
 from dfk_core.sensitivity import SobolIndices, main_effects
-from flows.report.axes import DOTS, GUIDE, Scales, few_ticks, floats, legend, parity, row_of, some
+from flows.report.axes import (
+    DOTS,
+    GUIDE,
+    Scales,
+    few_ticks,
+    floats,
+    label_rows,
+    legend,
+    parity,
+    room,
+    row_of,
+    some,
+)
 from flows.report.page import Result
 from flows.report.style import BLUE, INK, ORANGE, label, plain_log_ticks
 
@@ -29,7 +41,7 @@ def convergence(name: str, history: Sequence[Result], stopped_by: str | None, sc
     if stopped_by:
         axes.axvline(batches[-1], color=INK, ls=":", lw=1.2, label=f"stopped: {stopped_by}")
     errors = np.concatenate([rimse, crossed])
-    if np.nanmin(errors) > 0 and np.nanmax(errors) > 5 * np.nanmin(errors):
+    if np.nanmin(errors) > 0 and np.nanmax(errors) > 10 * np.nanmin(errors):
         axes.set_yscale("log")
         plain_log_ticks(axes.yaxis)
     else:
@@ -38,7 +50,7 @@ def convergence(name: str, history: Sequence[Result], stopped_by: str | None, sc
     axes.set_xticks(
         [tick["batch"] for tick in ticks], [f"{tick['batch']}\n{tick['runs']:,}" for tick in ticks]
     )
-    axes.set(xlabel="batch, and runs so far", ylabel=scales.title(name, "error in ", 20))
+    axes.set(xlabel="batch, and runs so far", ylabel=scales.title(name, "error in\n", 22))
     legend(figure)
     return figure
 
@@ -90,6 +102,14 @@ def shares(name: str, factors: Sequence[str], indices: SobolIndices) -> Figure:
     return figure
 
 
+def centre(model: Kriging, space: FactorSpace) -> np.ndarray:
+    """The middle of the region. A category that never ran well is unknown to the model, so is not used."""
+    point = np.full(len(space), 0.5)
+    for column in space.categorical:
+        point[column] = model.points[:, column].min()
+    return point
+
+
 def slices(name: str, model: Kriging, space: FactorSpace, chosen: Sequence[int], scales: Scales) -> Figure:
     figure, panels = row_of(len(chosen), 2.6 if len(chosen) <= 4 else 2.0, sharey=True)
     effects = main_effects(model, snap=space.snap) if len(space) > 1 else None
@@ -97,17 +117,13 @@ def slices(name: str, model: Kriging, space: FactorSpace, chosen: Sequence[int],
         factor = space.factors[index]
         # The far tails of a distribution would take up the whole axis.
         tail = 0.0 if factor.distribution is None else 0.01
-        line = np.full((101, len(space)), 0.5)
+        line = np.tile(centre(model, space), (101, 1))
         line[:, index] = np.linspace(tail, 1 - tail, len(line))
         line = np.unique(space.snap(line), axis=0)
-        # A level that never ran successfully is unknown to the model.
-        for column in space.categorical:
-            known = np.unique(model.points[:, column])
-            unknown = ~np.isin(line[:, column], known)
-            line = line[~unknown] if column == index else line
-            line[:, column] = line[:, column] if column == index else known[len(known) // 2]
+        if factor.categorical:
+            line = line[np.isin(line[:, index], model.points[:, index])]
         mean, sd = model.predict(line, return_std=True)
-        x = scales.place(panel, factor.name, factor.decode(line[:, index]).tolist(), 24 if effects else 48)
+        x = scales.place(panel, factor.name, factor.decode(line[:, index]).tolist(), room(panels))
         discrete = factor.categorical or len(line) <= 3
         if discrete:
             panel.vlines(x, mean - 1.96 * sd, mean + 1.96 * sd, color=BLUE, alpha=0.25, lw=6)
@@ -128,7 +144,6 @@ def slices(name: str, model: Kriging, space: FactorSpace, chosen: Sequence[int],
             shown, at = some(np.abs(standardised(left_out))), model.points[:, 0]
             at = np.interp(at, line[:, 0], x) if factor.categorical else factor.decode(at)
             panel.plot(at[shown], left_out.observed[shown], label="runs", **DOTS | {"color": INK, "ms": 4})
-        if (cell := panel.get_subplotspec()) and cell.is_first_col():
-            panel.set_ylabel(scales.title(name, most=20))
+    label_rows(figure, scales.title(name, most=24))
     legend(figure)
     return figure

@@ -6,9 +6,8 @@ from typing import Any
 
 import pyarrow.compute as pc
 
-from dfk_core.validation.results import describe_site, number
+from dfk_core.validation.results import describe_site
 from flows.report import words
-from flows.report.axes import is_categorical
 from flows.report.page import Block, Log, Result, Section
 from flows.store.parts import read_part
 
@@ -58,14 +57,9 @@ def _cause(runs: list[dict[str, Any]], factors: list[str]) -> Log:
     site = describe_site({name: first[name] for name in factors if name in first})
     footnote = f"Run {first['run_id']}, with seed {first['seed']}" + (f" and {site}." if site else ".")
     if len(runs) > 1 and site:
-        spans = [f"{name} {_span([run.get(name) for run in runs])}" for name in factors[:12] if name in first]
-        footnote = f"They had {'; '.join(spans)}. The first: r{footnote[1:]}"
+        spans = [
+            f"{name} {words.span([run.get(name) for run in runs])}" for name in factors[:12] if name in first
+        ]
+        footnote = f"Their factors: {'; '.join(spans)}. The first: r{footnote[1:]}"
     verb = "timed out" if first["status"] == "timeout" else "failed"
     return Log(f"{words.counted(len(runs), 'run')} {verb} with:", reason, footnote)
-
-
-def _span(values: list[Any]) -> str:
-    if is_categorical(values) or None in values:
-        return " or ".join(sorted({str(value) for value in values})[:6])
-    low, high = number(min(values)), number(max(values))
-    return low if low == high else f"from {low} to {high}"

@@ -37,7 +37,8 @@ def campaign_record(result: Result) -> Section:
         hashes[f"Observations: {spec['validation']['observations']}"] = provenance["observations"]
     factors = [[name, _values(factor), factor["unit"]] for name, factor in spec["factors"].items()]
     blocks: list[Block] = [
-        "With the same files, seed and versions, \u201cdfk run\u201d gives the same runs and the same result.",
+        "With the same files, seed and versions, \u201cdfk run\u201d gives the same runs and the same result, "
+        "provided that the simulator takes its randomness from the seed.",
         *_listings(settings, provenance["versions"], hashes),
         *([Listing(["Factor", "Values", "Unit"], factors, "ttt", "Factors")] if factors else []),
         Log("Other settings", _settings(spec)),
@@ -74,5 +75,5 @@ def _settings(spec: Result) -> str:
 
     blocks = given({key: spec.get(key) for key in ("simulator", "design", "stop", "validation")})
     return yaml.safe_dump(
-        blocks, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+        blocks, sort_keys=False, allow_unicode=True, default_flow_style=None, width=84
     ).strip()

@@ -83,6 +83,8 @@ def plain_log_ticks(axis: Axis, most: int = 8) -> None:
         axis.set_major_locator(MaxNLocator(most - 1, steps=[1, 2, 5, 10]))
     elif decades < 1.4 or 3 * decades <= most:
         axis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0), numticks=99))
+    elif 2 * decades <= most:
+        axis.set_major_locator(LogLocator(subs=(1.0, 3.0), numticks=99))
     else:
         axis.set_major_locator(LogLocator(numticks=most + 1))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -62,7 +62,8 @@ def facts(result: Result, scales: Scales) -> list[tuple[str, str]]:
     ((name, detail),) = result["responses"].items()
     gap = (scales.amount(name, words.signed(detail["bias"])), "mean gap, measured minus simulated")
     if detail["tolerance"] is not None:
-        return [gap, (words.tolerance_text(name, detail["tolerance"], scales), "tolerance")]
+        relative = ", as a share of the simulated value" * isinstance(detail["tolerance"], str)
+        return [gap, (words.tolerance_text(name, detail["tolerance"], scales), "tolerance" + relative)]
     if detail["detectable_bias"] is not None:
         return [
             gap,
@@ -92,15 +93,40 @@ def overview(result: Result, scales: Scales) -> Listing | None:
 
 def evidence(result: Result, scales: Scales) -> list[Section]:
     drawn = [(name, result["responses"][name], scales) for name in words.worst_first(result["responses"])]
-    tests: list[Block] = [
-        "A small p-value says that some difference is real, not that it is large enough to matter. "
-        "Where a tolerance is set, the band in the section above gives the verdict."
-    ]
+    tests: list[Block] = [_tests_introduction(result)]
     return [
-        Section("Measured against simulated", [_agreement(*response) for response in drawn]),
+        Section(
+            "Measured against simulated", [*_scope(result, scales), *(_agreement(*one) for one in drawn)]
+        ),
         Section("The discrepancy", [block for response in drawn for block in _discrepancy(*response)]),
         Section("Statistical tests", tests + [block for response in drawn for block in _tests(*response)]),
     ]
+
+
+def _scope(result: Result, scales: Scales) -> list[Block]:
+    seen = [detail["observations"]["factors"] for detail in result["responses"].values()]
+    spans = {
+        name: f"{words.span([value for sites in seen for value in sites[name]])} {scales.units.get(name, '')}".strip()
+        for name in result["factors"]
+    }
+    if len(spans) > 3:
+        cells = [cell for pair in spans.items() for cell in pair] + ["", ""] * (len(spans) % 2)
+        rows = [cells[i : i + 4] for i in range(0, len(cells), 4)]
+        return [Listing([], rows, "tttt", "What the measurements, and so the verdict, cover")]
+    covered = "; ".join(f"{name} {span}" for name, span in spans.items())
+    return [f"The measurements, and so the verdict, cover {covered}."] if spans else []
+
+
+def _tests_introduction(result: Result) -> str:
+    details = result["responses"].values()
+    text = "A small p-value says that some difference is real, not that it is large enough to matter."
+    if any(detail["tolerance"] is not None for detail in details):
+        text += " With a tolerance, the band in the section above gives the verdict."
+    if any(detail["tolerance"] is None for detail in details):
+        text += f" With no tolerance, the main test gives the verdict: invalid if p is {result['alpha']:g} or less."
+    if len(details) > 1:
+        text += " The main test's p-value allows for there being several responses."
+    return text
 
 
 def _agreement(name: str, detail: Result, scales: Scales) -> Picture:
@@ -134,9 +160,9 @@ def _discrepancy(name: str, detail: Result, scales: Scales) -> list[Block]:
         f"everywhere at once, with {words.percent(band['confidence'])} confidence. "
     )
     if band["tolerance"] is not None:
-        caption += "Valid needs the whole band between the dashed lines; invalid, all its width outside them somewhere."
+        caption += "The model is valid if the band stays between the dashed lines, and invalid if it wholly leaves them anywhere."
     else:
-        caption += "A tolerance that held the whole band would give the verdict valid."
+        caption += "No tolerance was set. A gap of any size within the band cannot be ruled out."
     blocks.append(Picture(plots.band(name, detail, scales), f"Discrepancy in {name}", caption))
     if not plots.along_one_factor(seen["factors"]) and plots.leading_factors(seen["factors"], region):
         gaps = floats(seen["observed"]) - floats(seen["simulated_mean"])
@@ -150,7 +176,7 @@ def _discrepancy(name: str, detail: Result, scales: Scales) -> list[Block]:
 
 def _tests(name: str, detail: Result, scales: Scales) -> list[Block]:
     method = detail["method"]
-    rows = [["No difference at all", method[:1].upper() + method[1:], "", words.p_value(detail["p_value"])]]
+    rows = [["Main test", method[:1].upper() + method[1:], "", words.p_value(detail["p_value"])]]
     rows += [
         [title, _TEST_NOTES[key], f"{detail[key]['statistic']:.3f}", words.p_value(detail[key]["p_value"])]
         for key, title in plots.TESTS.items()

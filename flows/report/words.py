@@ -1,10 +1,12 @@
 """The verdicts in words for a reader who is no statistician, and numbers as the report writes them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
+from typing import Any
 
+from dfk_core.validation.results import number
 from dfk_core.validation.wording import amount
-from flows.report.axes import Scales
+from flows.report.axes import Scales, is_categorical
 from flows.report.page import Finding, Result
 
 MOST_RESPONSES = 6
@@ -55,7 +57,7 @@ def verdict_finding(validation: Result) -> Finding:
     return Finding(
         "Not rejected",
         "fair",
-        "No disagreement was found, but that does not prove the model right.",
+        "No disagreement was found, which is no proof.",
         reason,
         "No tolerance was set, so the only question was whether the measurements contradict the model. "
         "Few or noisy measurements seldom do.",
@@ -92,6 +94,15 @@ def tolerance_text(name: str, tolerance: float | str | None, scales: Scales) -> 
     if tolerance is None:
         return "none"
     return f"±{tolerance}" if isinstance(tolerance, str) else scales.amount(name, f"±{tolerance:g}")
+
+
+def span(values: Sequence[Any]) -> str:
+    """The values that a factor took: "from 2 to 8", or "cast or milled"."""
+    if is_categorical(values) or None in values:
+        levels = sorted({str(value) for value in values})
+        return " or ".join(levels) if len(levels) <= 6 else f"at {len(levels)} levels"
+    low, high = number(min(values)), number(max(values))
+    return low if low == high else f"from {low} to {high}"
 
 
 def signed(value: float) -> str:
