@@ -72,9 +72,7 @@ def _errors(name: str, fit: Result, scales: Scales) -> str:
         f"from the others, finds {crossed}."
     )
     if (fit.get("noise_sd") or 0) > 0.1 * (fit.get("cv_error") or 0):
-        caption += (
-            f" It cannot fall far below the simulator's own noise, which the emulator puts at {noise}."
-        )
+        caption += f" It cannot fall far below the simulator's own noise, which the emulator puts at {noise}."
     return caption
 
 
@@ -109,12 +107,10 @@ def _drivers(name: str, model: Kriging, space: FactorSpace, varies: bool, scales
     curves = (
         "A slice varies one factor and holds the others at their middle values; its 95% interval is shaded. "
     )
-    curves += (
-        "Where its shape differs from the average's, the factor's effect depends on the others."
+    curves += "Where its shape differs from the average's, the factor's effect depends on the others."
     centre = space.decode(plots.centre(model, space)).iloc[0]
     if held := {space.names[i]: centre.iloc[i] for i in space.categorical}:
         curves += f" Categories are held at {describe_site(held)}."
-    )
     if len(space) > plots.MOST_BARS:
         bars += f" The {plots.MOST_BARS} largest of {len(space)} are shown."
     if len(space) > MOST_PANELS:
