@@ -121,7 +121,7 @@ class _Surface:
             factor, order, rank, _ = lapack.dpstrf(covariance, tol=tolerance, lower=1)
             self.anchors, normals = anchors[order[:rank] - 1], self.rng.standard_normal((rank, _DRAWS))
             weights = solve_lower(factor[:rank, :rank], normals, transposed=True)
-        self.weights = weights * np.sqrt(self.fitted.error_variance)
+        self.weights = weights * np.sqrt(self.fitted.calibration.variance)
 
     def sobol(self, size: int, dimensions: int) -> Array:
         return qmc.Sobol(dimensions, seed=self.rng).random(size)
@@ -142,6 +142,5 @@ class _Surface:
     def draws(self, points: Array) -> Array:
         fitted, scaled = self.fitted, self.scaling(points)
         with one_thread():
-            level = fitted.latent(scaled, with_variance=False)[0]
             errors = self.weights.T @ fitted.posterior.covariance(self.anchors, scaled)
-            return fitted.parameters.transform.mean(level + errors, np.sqrt(fitted.noise_at(scaled, level)))
+            return fitted.response(scaled, fitted.level(scaled), errors)

@@ -38,7 +38,7 @@ class ProductCovariance:
         x = self._coordinates(points)
         matrix = self._correlations(x, x, triangle=True)
         np.fill_diagonal(matrix, 1.0 + noise)
-        return matrix
+        return matrix.T
 
     def derivatives(self, points: Array, matrix: Array, precision: Array, dual: Array) -> tuple[Array, Array]:
         """tr(P dK) as (3d,) and dK dual as (3d, n): by log length scales, logit shares, then warps."""
@@ -47,9 +47,7 @@ class ProductCovariance:
         step = 1e-4
         bend = (self._coordinates(points, step) - self._coordinates(points, -step)) / (2 * step)
         x, shape = self._coordinates(points), self.kernel.coefficients
-        traces, products = loops.derivatives(
-            x, bend, self.shares, shape, matrix, np.ascontiguousarray(precision), dual
-        )
+        traces, products = loops.derivatives(x, bend, self.shares, shape, matrix.T, precision.T, dual)
         return traces.ravel(), products.reshape(-1, len(points))
 
     def _correlations(self, a: Array, b: Array, triangle: bool) -> Array:

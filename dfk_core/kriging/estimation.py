@@ -16,7 +16,7 @@ from dfk_core.kriging.kernels import KERNELS, Array, DampedPolynomial
 from dfk_core.kriging.likelihood import Fit, Problem, covariance_at
 from dfk_core.kriging.noise import NoiseShape, fit_noise_shape
 from dfk_core.kriging.prior import NO_NUGGET, NUGGET, POWER, spread_out
-from dfk_core.kriging.selection import Choices, doubt_of_noise, polish, search
+from dfk_core.kriging.selection import Choices, polish, search
 from dfk_core.kriging.transform import Transform
 from dfk_core.kriging.trend import TRENDS, Term, polynomial_terms
 
@@ -52,7 +52,9 @@ class Settings:
 
 @dataclass(frozen=True)
 class Parameters:
-    """What estimation found. `leverages` has one entry for each point that was there at the time."""
+    """What estimation found. `doubt` is the share of the nugget that may not be noise, and `effective`
+    the number of parameters that the data decided.
+    """
 
     scaling: Scaling
     kernel: str
@@ -61,7 +63,7 @@ class Parameters:
     theta: Array
     noise_shape: NoiseShape | None
     doubt: float
-    leverages: Array
+    effective: float
 
     @property
     def prior(self) -> ProductCovariance:
@@ -90,8 +92,7 @@ def estimate(
         kernels = [k for name, k in _KERNELS.items() if settings.kernel in ("auto", name)]
         degrees = (1, 2) if settings.trend == "auto" else ()
         trends = [_terms(problem.sample.points, problem.categorical, degree) for degree in degrees]
-        fit = search(problem.take(order), Choices(kernels, trends, start))
-        doubt = doubt_of_noise(fit, _KERNELS["exponential"]) if settings.noise == "auto" else 0.0
+        fit, doubt = search(problem.take(order), Choices(kernels, trends, start))
 
     noise_shape, shapes = None, np.ones(len(sample))
     if settings.noise == "auto" and (noise_shape := _noise_shape(fit)):
@@ -99,11 +100,16 @@ def estimate(
     if not np.array_equal(shapes[order], fit.problem.noise_shape):
         fit = polish(replace(fit.problem, noise_shape=shapes[order]), fit.theta, _WARM_STEPS)
 
-    leverages = np.zeros(len(sample))
-    leverages[order] = fit.leverages()
     found = fit.problem
     return Parameters(
-        scaling, found.kernel.name, found.terms, fit.transform, fit.theta, noise_shape, doubt, leverages
+        scaling,
+        found.kernel.name,
+        found.terms,
+        fit.transform,
+        fit.theta,
+        noise_shape,
+        doubt,
+        fit.effective_parameters(),
     ), shapes
 
 

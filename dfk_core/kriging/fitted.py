@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from dfk_core.kriging.calibration import calibrate
-from dfk_core.kriging.data import Sample
+from dfk_core.kriging.calibration import Calibration, calibrate
+from dfk_core.kriging.data import Sample, distinct_rows
 from dfk_core.kriging.estimation import MOST_EXACT, Parameters, Settings, estimate
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.local import LocalPosterior
@@ -134,26 +134,37 @@ class Fitted:
         return max(squares, 0.0) / max(float(sample.counts.sum()) - len(parameters.terms), 1.0)
 
     @cached_property
-    def error_variance(self) -> float:
-        """The variance that scales the prediction errors, once cross-validation has had its say."""
-        leverages = np.zeros(len(self.sample))
-        leverages[: len(self.parameters.leverages)] = self.parameters.leverages
-        return calibrate(*self._left_out, self._noise, leverages, self.variance)
+    def calibration(self) -> Calibration:
+        runs = float(self.sample.counts.sum())
+        return calibrate(*self._left_out, self._noise, self.variance, self.parameters.effective, runs)
 
-    def latent(self, points: Array, with_variance: bool = True) -> tuple[Array, Array]:
-        """The transformed response's mean and calibrated variance at scaled points."""
-        mean, variance = self.posterior.predict(points, with_variance)
-        return mean, self.error_variance * np.maximum(variance, self.posterior.jitter) + self.unresolved_at(
-            points, mean
-        )
+    def level(self, points: Array) -> Array:
+        """The transformed response's mean at scaled points."""
+        return self.posterior.predict(points, with_variance=False)[0]
 
-    def unresolved_at(self, points: Array, level: Array) -> Array:
+    def latent(self, points: Array) -> tuple[Array, Array]:
+        """That mean, and its error's calibrated variance."""
+        level, variance = self.posterior.predict(points, with_variance=True)
+        variance = self.calibration.variance * np.maximum(variance, self.posterior.jitter)
+        return level, variance + self._unresolved(points, level)
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """The errors' joint covariance, whose diagonal is `latent`'s variance."""
+        matrix = self.calibration.variance * self.posterior.covariance(a, b)
+        places = distinct_rows(np.vstack([a, b]))[1]
+        rows, columns = np.nonzero(places[: len(a), None] == places[len(a) :])
+        floor = self.calibration.variance * self.posterior.jitter
+        unresolved = self._unresolved(a[rows], self.level(a[rows]))
+        matrix[rows, columns] = np.maximum(matrix[rows, columns], floor) + unresolved
+        return matrix
+
+    def _unresolved(self, points: Array, level: Array) -> Array:
         """The part of the nugget that may be fine structure, and so counts as error in the mean."""
-        return (
-            self.parameters.doubt * self.noise_at(points, level)
-            if self.parameters.doubt
-            else np.zeros(len(level))
-        )
+        return self.parameters.doubt * self.calibration.allowance * self.noise_at(points, level)
+
+    def response(self, points: Array, level: Array, errors: Array | float = 0.0) -> Array:
+        """The mean response in its own units."""
+        return self.parameters.transform.mean(level + errors, np.sqrt(self.noise_at(points, level)))
 
     def shape_at(self, points: Array, level: Array) -> Array:
         shape = self.parameters.noise_shape
@@ -169,7 +180,7 @@ class Fitted:
         level = self.posterior.values - errors
         mean = transform.mean(level, np.sqrt(self.variance * self.parameters.nugget * self.shapes))
         variances = (
-            self.error_variance * np.maximum(variances - self._noise, 0.0) + self.variance * self._noise
+            self.calibration.variance * np.maximum(variances - self._noise, 0.0) + self.variance * self._noise
         )
         rmse = float(np.sqrt(np.mean((observed - mean) ** 2)))
         return LeaveOneOut(observed.copy(), mean, transform.sd(level, np.sqrt(variances)), rmse)

@@ -19,7 +19,7 @@ from dfk_core.kriging.data import Sample
 from dfk_core.kriging.kernels import Array, DampedPolynomial
 from dfk_core.kriging.posterior import ExactPosterior, jitter
 from dfk_core.kriging.prior import NUGGET, POWER, Prior
-from dfk_core.kriging.solver import KrigingSystem, SingularSystemError, column_squares
+from dfk_core.kriging.solver import KrigingSystem, SingularSystemError
 from dfk_core.kriging.transform import Transform
 from dfk_core.kriging.trend import Term, drift_matrix
 
@@ -84,8 +84,8 @@ class Fit:
         ) + problem.prior.loss(theta)
 
     @cached_property
-    def slopes(self) -> tuple[Array, Array, Array]:
-        """The loss's gradient (k,), its approximate Hessian (k, k), and dK dual - dz as (n, k)."""
+    def slopes(self) -> tuple[Array, Array]:
+        """The loss's gradient (k,) and its approximate Hessian (k, k)."""
         problem, dual, precision = self.problem, self.system.dual(self.values)[0], self.system.precision()
         traces, products = self.covariance.derivatives(problem.sample.points, self._matrix, precision, dual)
         up, down = (
@@ -105,7 +105,7 @@ class Fit:
         columns[:, POWER] *= np.sqrt(2.0)
         along = self._residuals @ columns
         information = columns.T @ columns - np.outer(along, along) / (self.variance * self.freedom)
-        return gradient, 0.5 * information / self.variance + stiffness, change
+        return gradient, 0.5 * information / self.variance + stiffness
 
     def mean(self, points: Array) -> Array:
         problem = self.problem
@@ -124,19 +124,20 @@ class Fit:
         missed = means - self.transform.inverse(self.values - self.left_out[0])
         return float(np.sqrt(np.mean(missed**2) / (means.var() or 1.0)))
 
+    def noise_sd(self) -> float:
+        """As a share of the transformed response's sd."""
+        return float(np.sqrt(np.exp(self.theta[NUGGET]) * self.variance / (self.values.var() or 1.0)))
+
     def noise_share(self) -> float:
         """The typical share of noise in the leave-one-out variance."""
         return float(np.mean(self.noise / self.left_out[1]))
 
-    def leverages(self) -> Array:
-        """How far each value, through the parameters, pulled its own leave-one-out estimate (0 to 1)."""
-        _, hessian, change = self.slopes
-        free = self.problem.free
-        if not free.any() or len(self.values) <= len(self.problem.terms):
-            return np.zeros(len(self.values))
-        moved = self.system.dual(change[:, free])[0] * np.sqrt(self.left_out[1])[:, None]
-        values, vectors = np.linalg.eigh(hessian[np.ix_(free, free)])
-        return column_squares((moved @ vectors / np.sqrt(np.maximum(values, 1e-6))).T) / (2 * self.variance)
+    def effective_parameters(self) -> float:
+        """How many parameters the data, and not the prior or a bound, have decided."""
+        free, hessian = self.problem.free, self.slopes[1]
+        stiffness = self.problem.prior.slopes(self.theta)[1]
+        total = hessian[np.ix_(free, free)] + 1e-3 * np.eye(free.sum())
+        return max(float(np.linalg.solve(total, (hessian - stiffness)[np.ix_(free, free)]).trace()), 0.0)
 
 
 def _trend_penalty(terms: int) -> float:

@@ -37,16 +37,21 @@ def _decay(t: float) -> float:
 
 
 @_compiled
+def _padded_start(i: int, n: int) -> int:
+    return max(n - (n - i + PAD - 1) // PAD * PAD, 0)
+
+
+@_compiled
 def correlations(a: Array, b: Array, shares: Array, shape: Shape, triangle: bool) -> Array:
-    """The matrix (n_a, n_b). With `triangle`, entries past the diagonal are left unfinished."""
+    """The matrix (n_a, n_b). With `triangle`, entries left of the diagonal are left unfinished."""
     p, q, linear, square = shape
     out = np.ones((a.shape[1], b.shape[1]))
     for i in range(a.shape[1]):
-        row = out[i]
-        stop = min((i // PAD + 1) * PAD, b.shape[1]) if triangle else b.shape[1]
+        start = _padded_start(i, b.shape[1]) if triangle else 0
+        row = out[i, start:]
         for j in range(a.shape[0]):
-            here, others, share = a[j, i], b[j], shares[j]
-            for k in range(stop):
+            here, others, share = a[j, i], b[j, start:], shares[j]
+            for k in range(len(row)):
                 r = abs(here - others[k])
                 kernel = (1.0 + r * (p + q * r)) * _decay(r * (linear + square * r))
                 row[k] *= (1.0 - share) + share * kernel
@@ -59,21 +64,22 @@ def derivatives(
 ) -> tuple[Array, Array]:
     """tr(P dK) as (3, d) and dK dual as (3, d, n), for each log length scale, logit share and warp.
 
-    `bend` is the coordinates' derivative by the warp. `matrix` and `precision` are read below the diagonal.
+    `bend` is the coordinates' derivative by the warp. `matrix` and `precision` are read above the diagonal.
     """
     p, q, linear, square = shape
     d, n = x.shape
     traces, products = np.zeros((3, d)), np.zeros((3, d, n))
     row, weight = np.zeros(n), np.zeros(n)
     by_scale, by_share, by_warp = np.zeros(n), np.zeros(n), np.zeros(n)
-    for i in range(1, n):
-        stop = min((i + PAD - 1) // PAD * PAD, n)
-        for k in range(i):
-            row[k], weight[k] = matrix[i, k], 2.0 * precision[i, k]
+    for i in range(n - 1):
+        start = _padded_start(i + 1, n)
+        count, duals = n - start, dual[start:]
+        for k in range(start, n):
+            row[k - start], weight[k - start] = (matrix[i, k], 2.0 * precision[i, k]) if k > i else (0.0, 0.0)
         for j in range(d):
-            others, bends, share = x[j], bend[j], shares[j]
-            here, bent = others[i], bends[i]
-            for k in range(stop):
+            others, bends, share = x[j, start:], bend[j, start:], shares[j]
+            here, bent = x[j, i], bend[j, i]
+            for k in range(count):
                 gap = here - others[k]
                 r = abs(gap)
                 decay, polynomial = _decay(r * (linear + square * r)), 1.0 + r * (p + q * r)
@@ -84,11 +90,11 @@ def derivatives(
                 by_share[k] = rest * (1.0 - share) * (kernel - 1.0)
                 by_warp[k] = (slope if gap > 0 else -slope) * (bent - bends[k])
             for kind, change in enumerate((by_scale, by_share, by_warp)):
-                product, own, trace, total = products[kind, j], dual[i], 0.0, 0.0
-                for k in range(stop):
+                product, own, trace, total = products[kind, j, start:], dual[i], 0.0, 0.0
+                for k in range(count):
                     trace += weight[k] * change[k]
-                    total += dual[k] * change[k]
+                    total += duals[k] * change[k]
                     product[k] += own * change[k]
                 traces[kind, j] += trace
-                product[i] += total
+                products[kind, j, i] += total
     return traces, products

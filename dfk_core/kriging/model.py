@@ -82,17 +82,17 @@ class Kriging:
     def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
         """The mean response (m,) at points (m, d), and on request its error's sd, without noise."""
         fitted, points = self.fitted, self._scaled(X)
-        transform = fitted.parameters.transform
         with one_thread():
-            level, variance = fitted.latent(points, return_std)
-            mean = transform.mean(level, np.sqrt(fitted.noise_at(points, level)))
-        return (mean, transform.sd(level, np.sqrt(variance))) if return_std else mean
+            if not return_std:
+                return fitted.response(points, fitted.level(points))
+            level, variance = fitted.latent(points)
+            return fitted.response(points, level), fitted.parameters.transform.sd(level, np.sqrt(variance))
 
     def noise_sd(self, X: ArrayLike) -> Array:
         """The sd (m,) of a single run about the mean response."""
         fitted, points = self.fitted, self._scaled(X)
         with one_thread():
-            level = fitted.latent(points, with_variance=False)[0]
+            level = fitted.level(points)
             return fitted.parameters.transform.sd(level, np.sqrt(fitted.noise_at(points, level)))
 
     def covariance(self, A: ArrayLike, B: ArrayLike | None = None) -> Array:
@@ -104,9 +104,9 @@ class Kriging:
         if len(a) * len(b) > _MOST_JOINT**2:
             raise InputError(f"A joint covariance or draw takes at most {_MOST_JOINT:,} points. Use fewer.")
         with one_thread():
-            level = fitted.latent(points, with_variance=False)[0]
-            slope = fitted.parameters.transform.slope(level) * np.sqrt(fitted.error_variance)
-            return slope[:split, None] * fitted.posterior.covariance(a, b) * slope[len(points) - len(b) :]
+            level = fitted.level(points)
+            slope = fitted.parameters.transform.slope(level)
+            return slope[:split, None] * fitted.covariance(a, b) * slope[len(points) - len(b) :]
 
     def sample(self, X: ArrayLike, size: int = 1, seed: int | np.random.Generator = 0) -> Array:
         """Joint draws (size, m) of the mean response at points (m, d), given the data."""
@@ -114,10 +114,10 @@ class Kriging:
         if len(points) > _MOST_JOINT:
             raise InputError(f"A joint covariance or draw takes at most {_MOST_JOINT:,} points. Use fewer.")
         with one_thread():
-            level = fitted.latent(points, with_variance=False)[0]
-            root = square_root(fitted.posterior.covariance(points, points)) * np.sqrt(fitted.error_variance)
-            draws = level + np.random.default_rng(seed).standard_normal((size, root.shape[1])) @ root.T
-            return fitted.parameters.transform.mean(draws, np.sqrt(fitted.noise_at(points, level)))
+            level = fitted.level(points)
+            root = square_root(fitted.covariance(points, points))
+            errors = np.random.default_rng(seed).standard_normal((size, root.shape[1])) @ root.T
+            return fitted.response(points, level, errors)
 
     def rimse(self, points: ArrayLike) -> float:
         """The root of the mean predicted squared error over `points`."""

@@ -10,16 +10,23 @@ from dfk_core.kriging.likelihood import Fit, attempt
 from dfk_core.kriging.prior import LOWER, UPPER, USUAL_STEP, spread_out
 
 
+# The last few steps correct the curvature, which speeds travel along bent valleys.
+_MEMORY = 3
+
+
 def optimise(fit: Fit, steps: int, rival: float = np.inf) -> Fit:
     """Damped Newton steps, until they gain little or the loss `rival` is out of reach."""
     problem, d = fit.problem, len(fit.problem.categorical)
     lower, upper, usual = (spread_out(kinds, d) for kinds in (LOWER, UPPER, USUAL_STEP))
     tolerance = max(0.1, 0.001 * len(problem.sample))
-    radius, earlier = 1.5, None
+    radius, secants = 1.5, []
+    earlier = None
     for _ in range(steps):
-        gradient, hessian, _ = fit.slopes
+        gradient, hessian = fit.slopes
         if earlier is not None:
-            hessian = _secant(hessian, fit.theta - earlier[0], gradient - earlier[1])
+            secants.append((fit.theta - earlier[0], gradient - earlier[1]))
+        for step, change in secants[-_MEMORY:]:
+            hessian = _secant(hessian, step, change)
         blocked = ((fit.theta <= lower) & (gradient > 0)) | ((fit.theta >= upper) & (gradient < 0))
         free = problem.free & ~blocked
         for _ in range(5):

@@ -14,8 +14,8 @@ NUGGET, POWER = -2, -1
 NO_NUGGET = -40.0
 
 # By kind:  length scale, share, warp, nugget, power
-LOWER = [-6.0, -14.0, -8.0, NO_NUGGET, -1.0]
-UPPER = [5.0, 8.0, 8.0, 8.0, 3.0]
+LOWER = [-6.0, -18.0, -8.0, NO_NUGGET, -1.0]
+UPPER = [5.0, 8.0, 8.0, 8.0, 2.0]
 USUAL_STEP = [0.7, 2.0, 1.0, 3.0, 0.4]
 _CENTRE = [-0.5, 0.0, 0.0, 0.0, 1.0]
 _SCALE = [1.5, 4.0, 0.5, 1e3, 0.7]

@@ -24,6 +24,7 @@ _SMOOTH, _WAVY, _RIPPLED = (0.0, 0.0, -7.0), (-1.2, -1.5, -5.0), (-3.2, -4.0, -6
 # A leave-one-out error above this share of the response's sd is worth a wider search.
 _POOR = 0.05
 _TREND_MARGIN = 0.5
+_TINY_NOISE = 0.005
 _LARGEST_CONTEST = 700
 
 
@@ -41,66 +42,71 @@ class Choices:
         return np.where(problem.free, theta, self.fixed)
 
 
-def search(problem: Problem, choices: Choices) -> Fit:
-    """The best fit. Any leading part of the problem's points must be a fair sample of them."""
+def search(problem: Problem, choices: Choices) -> tuple[Fit, float]:
+    """The best fit, and the doubt that its nugget is noise. Any leading part of the points is a fair sample."""
     n, d = len(problem.sample), len(problem.categorical)
     size = max(128, 10 * d, 3 * len(problem.terms))
     size = n if n < 1.5 * size else size
     part = replace(problem.take(np.arange(size)), kernel=choices.kernels[0])
-    starts = [attempt(part, choices.start(part, point, 1.0)) for point in (_SMOOTH, _WAVY)]
-    best = _contest(optimise(_best(starts), 40), choices)
+    powers = (1.0, 0.0) if problem.free[POWER] else (1.0,)
+    starts = [
+        attempt(part, choices.start(part, point, power)) for point in (_SMOOTH, _WAVY) for power in powers
+    ]
+    best = _with_ripples(optimise(_best(starts), 50), choices)
+    best = _best_trend(_best_kernel(_without_transform(best, choices), choices.kernels), choices.trends)
+    best, doubt = _without_noise(best, choices)
     while size < n:
         size = n if n < 5 * size else 4 * size
         part = problem.take(np.arange(size))
         best = polish(replace(best.problem, sample=part.sample, noise_shape=part.noise_shape), best.theta, 10)
-        best = _contest(best, choices) if size <= _LARGEST_CONTEST else best
-    return best
+        if size <= _LARGEST_CONTEST:
+            best = _best_kernel(_with_ripples(best, choices), choices.kernels)
+            if doubt > 1e-3 or best.noise_sd() < _TINY_NOISE:
+                best, doubt = _without_noise(best, choices)
+    return best, doubt
 
 
 def polish(problem: Problem, theta: Array, steps: int) -> Fit:
     return optimise(_best([attempt(problem, theta)]), steps)
 
 
-def doubt_of_noise(fit: Fit, roughest: DampedPolynomial) -> float:
-    """The chance that the nugget is fine structure and not noise, which only replicates can rule out.
-
-    It is high when a rough model without noise explains the data nearly as well.
-    """
-    problem = fit.problem
-    if problem.sample.replicated or fit.noise_share() < 0.1:
-        return 0.0
-    free, theta = problem.free.copy(), _rougher(fit.theta, 1.0)
-    free[NUGGET], theta[NUGGET] = False, NO_NUGGET
-    rival = _challenge(
-        replace(problem.take(np.arange(min(len(problem.sample), 512))), kernel=roughest, free=free),
-        theta,
-        np.inf,
-    )
-    own = fit if len(problem.sample) <= 512 else attempt(problem.take(np.arange(512)), fit.theta)
-    return float(expit((6.0 - (rival.loss - own.loss)) / 1.5)) if rival and own else 0.0
+def _with_ripples(best: Fit, choices: Choices) -> Fit:
+    """From a smooth start, ripples pass for noise and the likelihood never finds them."""
+    if best.relative_error() < _POOR:
+        return best
+    problem = replace(best.problem, kernel=choices.kernels[0])
+    return _better(best, problem, choices.start(problem, _RIPPLED, best.theta[POWER]))
 
 
-def _contest(best: Fit, choices: Choices) -> Fit:
-    problem = best.problem
-    if best.relative_error() > _POOR:
-        best = _better(
-            best, replace(problem, kernel=choices.kernels[0]), choices.start(problem, _RIPPLED, 1.0)
-        )
-    if best.problem.free[POWER] and abs(best.theta[POWER] - 1) > 0.3 and best.relative_error() > _POOR:
-        best = _without_transform(best, choices)
-    best = _best_kernel(best, choices.kernels)
-    for terms in choices.trends:
-        if (
-            len(best.problem.terms) < len(terms) <= len(problem.sample) / 4
-            and best.relative_error() > _POOR / 5
-        ):
-            best = _better(
-                best,
-                replace(best.problem, terms=terms),
-                best.theta,
-                _TREND_MARGIN * (len(terms) - len(best.problem.terms)),
-            )
+def _best_trend(best: Fit, trends: Sequence[list[Term]]) -> Fit:
+    for terms in trends:
+        more = len(terms) - len(best.problem.terms)
+        if more > 0 and len(terms) <= len(best.values) / 4 and best.relative_error() > _POOR / 5:
+            best = _better(best, replace(best.problem, terms=terms), best.theta, _TREND_MARGIN * more)
     return best
+
+
+def _without_noise(best: Fit, choices: Choices) -> tuple[Fit, float]:
+    """Only replicates prove that a nugget is noise. It may be structure finer than the design can show.
+
+    That is likely when it is tiny, or when a rough model without noise explains the data nearly as well.
+    """
+    problem = best.problem
+    if problem.sample.replicated or not problem.free[NUGGET]:
+        return best, 0.0
+    if best.noise_sd() < _TINY_NOISE or best.noise_share() < 0.1:
+        return best, 1.0
+    theta = _rougher(best.theta, 1.0)
+    theta[NUGGET] = NO_NUGGET
+    free = problem.free.copy()
+    free[NUGGET] = False
+    rough = _challenge(replace(problem, kernel=choices.kernels[-1], free=free), theta, best.loss + 20.0)
+    if not rough:
+        return best, 0.0
+    # Interpolating true noise makes the leave-one-out error a tenth or more worse.
+    error_ratio = rough.relative_error() / max(best.relative_error(), 1e-300)
+    doubt = float(expit(max((6.0 - (rough.loss - best.loss)) / 1.5, (0.98 - error_ratio) / 0.02)))
+    return (_best_kernel(rough, choices.kernels) if _beats(rough, best) else best), doubt
 
 
 def _best_kernel(best: Fit, kernels: Sequence[DampedPolynomial]) -> Fit:
@@ -120,6 +126,8 @@ def _best_kernel(best: Fit, kernels: Sequence[DampedPolynomial]) -> Fit:
 
 def _without_transform(best: Fit, choices: Choices) -> Fit:
     """Likelihood favours a transform that fits tiny values well, so this contest is on squared error."""
+    if not best.problem.free[POWER] or abs(best.theta[POWER] - 1) < 0.3 or best.relative_error() < _POOR:
+        return best
     free = best.problem.free.copy()
     free[POWER] = False
     problem = replace(best.problem, free=free)
@@ -140,7 +148,15 @@ def _challenge(problem: Problem, theta: Array, rival: float) -> Fit | None:
 
 def _better(best: Fit, problem: Problem, theta: Array, margin: float = 0.0) -> Fit:
     fit = _challenge(problem, theta, best.loss - margin)
-    return fit if fit and fit.loss < best.loss - margin else best
+    return fit if fit and _beats(fit, best, margin) else best
+
+
+def _beats(fit: Fit, best: Fit, margin: float = 0.0) -> bool:
+    """By likelihood, unless the fits are poor and their errors in the response's units differ plainly."""
+    errors = fit.relative_error(), best.relative_error()
+    if max(errors) > _POOR and max(errors) > 1.4 * min(errors):
+        return errors[0] < errors[1]
+    return fit.loss < best.loss - margin
 
 
 def _best(fits: Sequence[Fit | None]) -> Fit:

@@ -9,7 +9,7 @@ from scipy.special import boxcox, inv_boxcox
 
 from dfk_core.kriging.kernels import Array
 
-# The inverse follows the power law up to this ratio beyond the data, and its tangent from there on.
+# The power law holds up to this ratio beyond the data, or less where its inverse would double in slope.
 _REACH = 4.0
 
 
@@ -39,10 +39,15 @@ class Transform:
         spread = float(np.sign(centre) * (np.std(np.log(ratio)) or 1.0))
         return cls(centre, spread, power, float(ratio.min()), float(ratio.max()))
 
+    def _limits(self, power: float) -> tuple[float, float]:
+        steep = 2.0 ** min(1.0 / max(abs(1.0 - power), 1e-9), np.log2(_REACH))
+        return self.low / (steep if power > 1 else _REACH), self.high * (_REACH if power > 1 else steep)
+
     def accepts(self, y: Array) -> bool:
         if self.power is None:
             return True
-        return bool(np.all((y / self.centre > self.low / _REACH) & (y / self.centre < self.high * _REACH)))
+        low, high = self._limits(self.power)
+        return bool(np.all((y / self.centre >= low) & (y / self.centre <= high)))
 
     def forward(self, y: Array) -> Array:
         if self.power is None:
@@ -50,11 +55,12 @@ class Transform:
         return boxcox(y / self.centre, self.power) / self.spread
 
     def inverse(self, z: Array) -> Array:
+        """Beyond its limits the power law is continued by its tangent."""
         if self.power is None:
             return self.centre + self.spread * z
-        t = z * self.spread
-        inside = np.clip(t, *boxcox([self.low / _REACH, self.high * _REACH], self.power))
-        ratio = np.maximum(inv_boxcox(inside, self.power), self.low / _REACH)
+        t, limits = z * self.spread, self._limits(self.power)
+        inside = np.clip(t, *boxcox(limits, self.power))
+        ratio = np.clip(np.nan_to_num(inv_boxcox(inside, self.power)), *limits)
         return self.centre * (ratio + (t - inside) * ratio ** (1.0 - self.power))
 
     def mean(self, z: Array, noise_sd: Array | float) -> Array:
