@@ -65,7 +65,8 @@ class StoppingRules:
 
         `rimse` and `cv` hold an error for each batch so far, NaN where there was no fit. `spread` is each
         response's standard deviation. `noise` is the standard deviation of the simulator's own noise
-        within `cv`, which no emulator can remove and which so does not count against a target.
+        within `cv`, which no emulator can remove and which so does not count against a target. Give it
+        only where replicates have measured it: a fit alone can take its own misfit for noise.
         """
         return (
             self._on_target(rimse, cv, runs, spread or {}, noise or {})

@@ -38,15 +38,17 @@ _RESAMPLES = 100
 _RANGE_MULTIPLES = (0.25, 0.5, 1.0, 2.0, 4.0)
 
 
-def pilot_points(space: FactorSpace, max_points: int | None = None, seed: Seed = 0) -> Array:
-    """Barnes's pilot for a smooth response, but at most ten points a factor and at most `max_points`."""
+def pilot_points(space: FactorSpace, seed: Seed = 0) -> Array:
+    """Barnes's pilot for a smooth response, but at most ten points a factor."""
     grid = Grid.over(space)
     nodes = _some_nodes(grid, np.random.default_rng(seed))
-    most = min(10 * len(space), max_points or len(nodes), len(nodes))
+    most = min(10 * len(space), len(nodes))
     order = PilotOrder(grid, nodes, grid.positions(nodes[:0]), most, len(nodes))
     order.extend(len(nodes))
     size = min(most, max(order.corners, int(np.searchsorted(order.shares(), SMOOTH_SHARE))))
-    return space.encode(grid.table(order.nodes[:size]))
+    # After the first few, corners and other points take turns, so that a budget may cut the pilot anywhere.
+    turns = np.concatenate([np.arange(order.corners), np.arange(size - order.corners) + len(space) + 0.5])
+    return space.encode(grid.table(order.nodes[np.argsort(turns)]))
 
 
 def more_replications(

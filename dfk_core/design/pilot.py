@@ -4,6 +4,8 @@ With no data yet, the variogram is assumed: exponential, sill 1, no nugget, and 
 equal to the grid's largest lag.
 """
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,8 +30,10 @@ class PilotOrder:
     ) -> None:
         self._grid, self._nodes, self._done = grid, nodes, len(done)
         self._capacity = capacity
+        kernel = KERNELS["exponential"]
+        self._covariance = partial(kernel.matrix, length_scales=grid.diameter / kernel.practical_range)
         points = np.vstack([grid.positions(nodes), done])
-        self._search = SequentialVariance(points, self.covariance, capacity + len(done))
+        self._search = SequentialVariance(points, self._covariance, capacity + len(done))
         self._open = np.arange(len(points)) < len(nodes)
         # As in Barnes's tables, the corners are a given: shares are of the variance that they leave.
         self._given = self._add_done(done)
@@ -38,10 +42,6 @@ class PilotOrder:
 
     def __len__(self) -> int:
         return len(self._search.chosen) - self._done
-
-    def covariance(self, a: Array, b: Array) -> Array:
-        kernel = KERNELS["exponential"]
-        return kernel.matrix(a, b, self._grid.diameter / kernel.practical_range)
 
     def extend(self, size: int) -> None:
         self._search.add_largest(self._open, min(size, self._capacity) - len(self))
@@ -66,7 +66,7 @@ class PilotOrder:
         gains = np.array(search.gains)
         gains[self._given] = 0.0
         left = self._nodes[search.variance[: len(self._nodes)] > 1e-9]
-        later = later_variances(self._grid, left, search.points[search.chosen], self.covariance)
+        later = later_variances(self._grid, left, search.points[search.chosen], self._covariance)
         removed = np.concatenate([[0.0], gains, later]).cumsum()[self._done :]
         if not removed[-1]:
             return np.linspace(100, 0, len(removed))[::-1]
@@ -126,7 +126,7 @@ class PilotOrder:
 
         def with_trend(a: Array, b: Array) -> Array:
             squares = (a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T
-            return self.covariance(a, b) - 10 * squares
+            return self._covariance(a, b) - 10 * squares
 
         earlier = len(search.chosen)
         spread = SequentialVariance(search.points[[*search.chosen, *indices]], with_trend, earlier + count)

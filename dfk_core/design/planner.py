@@ -188,7 +188,7 @@ def _follow(
 
 
 def _look_ahead(size: int) -> int:
-    return size + max(size // 2, 16)
+    return size + max(size // 4, 32)
 
 
 def _reaching(shares: Array, share: float, corners: int) -> int:
@@ -197,7 +197,7 @@ def _reaching(shares: Array, share: float, corners: int) -> int:
 
 def _next_drop(variances: Array, size: int) -> int | None:
     """The size past `size` at which the variance first drops sharply, as the curve goes in that stretch."""
-    ahead = variances[size : _look_ahead(size) + 1]
+    ahead = variances[size : size + max(size, 16) + 1]
     drops = 1 - ahead[1:] / ahead[:-1]
     if not len(drops) or drops.max() < 0.02:
         return None

@@ -13,7 +13,7 @@ from dfk_core.design.variance import Covariance
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.solver import KrigingSystem
 
-_SAMPLES = 160
+_SAMPLES = 112
 _NEIGHBOURS = 96
 
 

@@ -17,6 +17,8 @@ TIE = 1e-10
 _KNOWN = 1e-9
 _POOL = 4096
 _BLOCK = 64
+# Temporary arrays of this many numbers stay in the processor's cache.
+_IN_CACHE = 16_000
 
 
 class SequentialVariance:
@@ -96,13 +98,19 @@ class SequentialVariance:
 
     def _join(self, block: list[int]) -> None:
         old = self._rows[: self._filled]
-        left = self._prior(np.array(block), slice(None))
-        left -= old[:, block].T @ old
-        factor = cholesky(left[:, block])
+        joining, against = np.array(block), old[:, block].T.copy()
+        factor = cholesky(self._prior(joining, joining) - against @ against.T)
+        inverse = solve_lower(factor, np.eye(len(block)))
         rows = self._rows[self._filled : self._filled + len(block)]
-        np.matmul(solve_lower(factor, np.eye(len(block))), left, out=rows)
+        np.matmul(inverse @ against, old, out=rows)
+        width = _IN_CACHE // len(block)
+        for start in range(0, len(self.points), width):
+            part = slice(start, start + width)
+            new = inverse @ self._prior(joining, part)
+            new -= rows[:, part]
+            rows[:, part] = new
+            self.variance[part] -= column_squares(new)
         self._filled += len(block)
-        self.variance -= column_squares(rows)
         self.variance[block] = 0.0
         self.chosen += block
         self.gains += (factor.diagonal() ** 2).tolist()

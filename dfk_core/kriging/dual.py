@@ -135,7 +135,7 @@ class DualKriging(PolynomialModel):
         if not chosen.valid:
             self.notes.append(
                 f"The {chosen.kernel.name} covariance with a distance of {chosen.distance:g} is not positive "
-                "definite at these points, so estimates may swing and sd is unreliable. Leave the distance open."
+                "definite at these points, so estimates may swing. Leave the distance open."
             )
         self._weights, self.coefficients = chosen.system.dual(values)
         self.errors = chosen.errors

@@ -276,4 +276,8 @@ def _in_words(plan: "Plan") -> list[str]:
         lines.append("Those sizes grow with the grid. A smooth response often needs only ten tests a factor.")
     if drop := plan.next_drop:
         lines.append(f"Next worthwhile size: {price(drop)} ({drop.share:.3g}%). After it the variance drops.")
+    elif plan.size < len(plan.variances):
+        lines.append(
+            "The variance takes no sharp drop soon after this: each further test is worth about the same."
+        )
     return lines

@@ -33,14 +33,13 @@ def test_the_pilot_on_one_factor_is_barness_table_44_up_to_a_tie():
     assert {1, 7, 13, 19, 25} < levels < {1, 4, 7, 10, 13, 16, 19, 22, 25}
 
 
-@pytest.mark.parametrize(
-    ("dimensions", "most", "size"), [(2, None, 13), (3, 5, 5), (8, None, 80), (50, 64, 64)]
-)
-def test_a_pilot_fits_its_budget_and_shows_every_main_effect(dimensions, most, size):
-    points = pilot_points(cube(dimensions), most)
+@pytest.mark.parametrize(("dimensions", "size"), [(2, 13), (3, 30), (8, 80), (50, 500)])
+def test_a_pilot_soon_shows_every_main_effect_and_the_centre(dimensions, size):
+    points = pilot_points(cube(dimensions))
     assert len(np.unique(points, axis=0)) == len(points) == size
-    assert np.linalg.matrix_rank(np.column_stack([points, np.ones(size)])) == dimensions + 1
-    assert (points == 0.5).all(axis=1).any()
+    first = points[: 2 * dimensions + 1]
+    assert np.linalg.matrix_rank(first - 0.5) == dimensions
+    assert (first == 0.5).all(axis=1).any()
 
 
 def test_replication_ends_exactly_when_the_t_interval_is_narrow_enough():
@@ -83,7 +82,7 @@ def test_the_bootstrap_goes_halfway_between_the_noisiest_neighbours():
 
 @pytest.mark.parametrize("noise", [0, 0.1])
 def test_points_are_new_runnable_and_repeatable_for_every_kind_of_factor(noise):
-    X = np.repeat(pilot_points(MIXED, 20), 3, axis=0)
+    X = np.repeat(pilot_points(MIXED)[:20], 3, axis=0)
     y = X.sum(axis=1) ** 2 + np.random.default_rng(0).normal(0, noise, len(X))
     models = [Kriging(categorical=MIXED.categorical).fit(X, values) for values in (y, np.ones(len(y)))]
     runs = [(X, y), (X, np.ones(len(y)))]
