@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from flows.campaign import run_campaign
+    from flows.check.flow import check_campaign
 
-__all__ = ["run_campaign"]
+__all__ = ["check_campaign", "run_campaign"]
 
 # Prefect reads these when it is imported. Its telemetry is off unless the user turns it on.
 if os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false").lower() not in (
@@ -20,7 +21,7 @@ if os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false").lower() no
 os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
 
 # Loaded on first use, so that commands that orchestrate nothing never import Prefect.
-_HOMES = {"run_campaign": "campaign"}
+_HOMES = {"run_campaign": "campaign", "check_campaign": "check.flow"}
 
 
 def __getattr__(name: str) -> Any:

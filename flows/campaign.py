@@ -18,7 +18,12 @@ from flows.session import Session
 
 
 def _open(campaign: str | Path, out: str | Path | None, retry_failed: bool) -> Session:
-    return Session(read_inputs(campaign, out), listener(), retry_failed)
+    inputs = read_inputs(campaign, out)
+    if inputs.campaign.spec.design.method == "factorial":
+        from flows.planning import NoEvidence, Planner
+
+        Planner(inputs, NoEvidence())  # Refuses a design that the budget cannot hold.
+    return Session(inputs, listener(), retry_failed)
 
 
 @session_flow("validation-campaign", _open)

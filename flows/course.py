@@ -46,15 +46,15 @@ class Course:
         previous = session.store.read("result.json")
         if previous and (change := invalidation(previous, session.inputs)):
             session.listener.warn(change)
+        for note in self._planner.notes:
+            session.warn(note)
         self._save()
         (session.folder / "report.html").unlink(missing_ok=True)  # The earlier one is in history/.
         try:
             self._explore()
             validation = self._sites.verdict(self._emulation.successes) if self._sites else None
-        except Waiting:
-            assert session.inputs.worksheet
-            message = f"Fill in the {session.source.waiting} open rows of {session.inputs.worksheet.path}"
-            self._save(state="waiting", message=f"{message}, and run it again.")
+        except Waiting as waiting:
+            self._save(state="waiting", message=str(waiting))
         except BaseException as error:
             self._record_failure(error)
             raise
@@ -72,7 +72,6 @@ class Course:
             session.look_ahead(chain(future, at_sites), ())
         else:
             session.look_ahead(at_sites, future if self._spec.execution.look_ahead else ())
-        stop: Stop | None
         for number in count():
             if not (points := self._plan(number)):
                 stop = self._spent()
@@ -84,8 +83,11 @@ class Course:
             # Half of a first batch may fail by bad luck, where the simulator fails in one corner.
             if runs >= 16 or failed == runs >= 4:
                 session.refuse_most_failures(failed, runs)
+            if planner.affordable(planner.more_replications()):
+                continue
             emulation.refit(label)
-            if stop := self._check_rules(label):
+            if not planner.whole and (fired := self._check_rules(label)):
+                stop = fired
                 break
             self._save()
         session.look_ahead(at_sites, ())
@@ -101,12 +103,12 @@ class Course:
         name = f"plans/{key}.json"
         stored = session.store.read(name)
         plan(session, self._planner, number, name, key=key, label=f"step {number + 1}", stale=stored is None)
-        return [Point(*point) for point in (stored or session.store.read(name))["points"]]
+        return self._planner.affordable([Point(*p) for p in (stored or session.store.read(name))["points"]])
 
     def _spent(self) -> Stop:
-        runs, planner = len(self._emulation.runs), self._planner
-        if planner.is_spent(runs):
-            return Stop(planner.budget_rule, f"The budget allows no more than these {runs:,} runs.")
+        runs, budget = len(self._emulation.runs), self._planner.budget
+        if budget and runs >= budget and not self._planner.whole:
+            return Stop(self._planner.budget_rule, f"The budget allows no more than these {runs:,} runs.")
         return Stop("design_complete", "Every point of the design has been run.")
 
     def _check_rules(self, label: str) -> Stop | None:

@@ -37,8 +37,8 @@ class Emulation:
     def add(self, runs: pd.DataFrame) -> None:
         self.runs = pd.concat([self.runs, runs], ignore_index=True) if len(self.runs) else runs
 
-    def models(self) -> list[Kriging]:
-        return [self._load(name) for name in self.fits]
+    def models(self) -> dict[str, Kriging]:
+        return {name: self._load(name) for name in self.fits}
 
     def errors(self, kind: str) -> dict[str, list[float]]:
         """Each response's `rimse` or `cv_error` after each step."""

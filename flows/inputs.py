@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +57,7 @@ def code_key() -> str:
     return sha.hexdigest()
 
 
-def read_inputs(campaign: Campaign | str | Path, out: str | Path | None) -> Inputs:
+def read_inputs(campaign: Campaign | str | Path, out: str | Path | None, observations: bool = True) -> Inputs:
     campaign = campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
     spec, simulator = campaign.spec, campaign.spec.simulator
     folder = Path(out).resolve() if out else campaign.folder("results")
@@ -75,7 +75,7 @@ def read_inputs(campaign: Campaign | str | Path, out: str | Path | None) -> Inpu
     if simulator.manual:
         path = folder / "manual.csv" if simulator.manual is True else campaign.file(simulator.manual)
         inputs = replace(inputs, worksheet=Worksheet(path, campaign.space, spec.responses, simulator.read))
-    return _with_observations(inputs)
+    return _with_observations(inputs) if observations else inputs
 
 
 def _with_observations(inputs: Inputs) -> Inputs:
@@ -90,8 +90,9 @@ def _with_observations(inputs: Inputs) -> Inputs:
         given = getattr(validation, key)
         named |= set(given) if isinstance(given, dict) else set()
         for amount in given.values() if isinstance(given, dict) else [given]:
-            if amount is not None and not (key == "noise_sd" and amount == 0):
-                _at(campaign, ("validation", key), parse_tolerance, amount)
+            if amount is not None:
+                check = partial(parse_tolerance, amount, name=key, allow_zero=key == "noise_sd")
+                _at(campaign, ("validation", key), check)
     path = campaign.file(validation.observations)
     if not path.exists():
         raise campaign.fault(("validation", "observations"), f"there is no {path}")
@@ -111,8 +112,8 @@ def _with_observations(inputs: Inputs) -> Inputs:
     )
 
 
-def _at(campaign: Campaign, key: Key, check: Callable[..., Any], *arguments: Any) -> Any:
+def _at(campaign: Campaign, key: Key, check: Callable[[], Any]) -> Any:
     try:
-        return check(*arguments)
+        return check()
     except InputError as error:
         raise campaign.fault(key, error) from None

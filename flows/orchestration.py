@@ -40,11 +40,15 @@ class SessionFlow(Flow[..., Any]):
 
     open_session: Callable[..., Session]
 
+    def session(self, *args: Any, **kwargs: Any) -> Session:
+        """Read and check the inputs for a call with these arguments."""
+        call = inspect.signature(self.fn).bind(*args, **kwargs)
+        call.apply_defaults()
+        return self.open_session(**call.arguments)
+
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         ours = {name: value for name, value in kwargs.items() if name not in ("return_state", "wait_for")}
-        call = inspect.signature(self.fn).bind(*args, **ours)
-        call.apply_defaults()
-        with self.open_session(**call.arguments) as session, prefect_server():
+        with self.session(*args, **ours) as session, prefect_server():
             token = _OPENED.set(session)
             try:
                 return super().__call__(*args, **kwargs)

@@ -35,6 +35,7 @@ class CampaignResult:
     warnings: list[str] = field(default_factory=list, repr=False)
     campaign: dict[str, Any] = field(default_factory=dict, repr=False)
     provenance: dict[str, Any] = field(default_factory=dict, repr=False)
+    kind: str = field(default="campaign", repr=False)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], folder: Path) -> Self:

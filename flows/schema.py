@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from dfk_core.design.space import MAX_FACTORS, Factor
 from dfk_core.errors import suggest
@@ -14,6 +14,12 @@ Amount = float | str
 """A number, or a percentage such as 2%."""
 Amounts = Amount | dict[str, Amount]
 """One amount for all responses, or one for each."""
+Percent = Annotated[
+    float,
+    Field(gt=0, lt=100),
+    BeforeValidator(lambda v: v.rstrip("% ") if isinstance(v, str) else v, json_schema_input_type=Amount),
+]
+"""A percentage, with or without its sign."""
 
 
 class FactorSpec(Block):
@@ -93,6 +99,22 @@ class FactorSpec(Block):
 class DesignSpec(Block):
     method: Literal["sfflhd", "dfk", "adaptive", "factorial"] = "sfflhd"
     batch_size: int = Field(8, ge=1, le=100_000)
+    fraction: int | None = Field(None, ge=0)
+    """For a factorial: the p of 3^(k-p). By default the largest design that the budget allows."""
+    criterion: Literal["variance", "bootstrap"] = "variance"
+    """For dfk: whether the next points are found by the kriging variance or by the bootstrap."""
+    precision: Percent = 5
+    """For adaptive replication: the half-width of a point's 95% interval, as a percentage of its mean."""
+    max_replications: int = Field(100, ge=3)
+
+    @model_validator(mode="after")
+    def _keys_of_the_method(self) -> Self:
+        for key, method in {"fraction": "factorial", "criterion": "dfk"}.items():
+            if key in self.model_fields_set and self.method != method:
+                raise ValueError(f"'{key}' goes with method {method}")
+        if self.method in ("dfk", "adaptive") and self.batch_size > 1000:
+            raise ValueError(f"method {self.method} takes batches of at most 1,000")
+        return self
 
 
 class StopSpec(Block):
@@ -104,17 +126,10 @@ class StopSpec(Block):
     """No batch starts after this much time."""
     target_error: Amounts | None = None
     """The emulator's error to reach, in the response's units or as a percentage of its sd."""
-    rimse_improvement: float | None = Field(None, gt=0, lt=100)
+    rimse_improvement: Percent | None = None
     """Stop when five batches improve the predicted error by less than this percentage."""
-    cv_improvement: float | None = Field(None, gt=0, lt=100)
+    cv_improvement: Percent | None = None
     """The same for the leave-one-out error."""
-
-    @field_validator(
-        "rimse_improvement", "cv_improvement", mode="before", json_schema_input_type=Amount | None
-    )
-    @classmethod
-    def _percent_sign(cls, value: Any) -> Any:
-        return value.rstrip("% ") if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _some_rule(self) -> Self:

@@ -66,11 +66,12 @@ def _quiet_console() -> Iterator[None]:
 
 
 @cache
-def temporary_server() -> str:
+def temporary_server(scheduler: bool = False) -> str:
     """Start Prefect's temporary server for the rest of this process, and return its API's address.
 
     Prefect would start the same application by itself, but on a database that campaigns starting
     together corrupt, with 20 s to come up, with its tracebacks on our terminal, and able to outlive us.
+    With `scheduler` it also runs the services that fire schedules, and the UI.
     """
     folder = processes.temporary_folder()
     # Loopback must not go through the proxy that a cluster's login node may set.
@@ -79,9 +80,11 @@ def temporary_server() -> str:
         os.environ[name] = ",".join(filter(None, [bypassed, "127.0.0.1"])) if bypassed != "*" else "*"
     env = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")} | {
         "PREFECT_HOME": str(folder),
-        "PREFECT__SERVER_EPHEMERAL": "1",
+        "PREFECT__SERVER_EPHEMERAL": str(int(not scheduler)),
         "PREFECT__SERVER_FINAL": "1",
-        "PREFECT_UI_ENABLED": "0",
+        "PREFECT_UI_ENABLED": str(int(scheduler)),
+        "PREFECT_UI_API_URL": "/api",
+        "PREFECT_UI_STATIC_DIRECTORY": str(folder / "ui"),
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     }
     # We bind the port ourselves, so that nobody can take it between our choosing and its use.

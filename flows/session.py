@@ -42,10 +42,12 @@ class Waiting(Exception):
 
 
 class Session:
+    kind = "campaign"
+
     def __init__(self, inputs: Inputs, listener: Listener, retry_failed: bool = False) -> None:
         self.inputs, self.listener, self.retry_failed = inputs, listener, retry_failed
         self.campaign, self.spec, self.folder = inputs.campaign, inputs.campaign.spec, inputs.folder
-        self.store = Store(inputs.folder)
+        self.store = Store(inputs.folder, self.kind)
         self.fingerprint = inputs.recipe.fingerprint
         self.warnings: list[str] = []
         self.progress = Progress()
@@ -106,8 +108,8 @@ class Session:
         self.show(stage=label)
         ids = [run.run_id for run in runs]
         dispatch(self, runs, key=content_key(ids), label=label, stale=source.lacks(runs))
-        if source.waiting:
-            raise Waiting
+        if source.waiting and (sheet := self.inputs.worksheet):
+            raise Waiting(f"Fill in the {source.waiting} open rows of {sheet.path}, and run it again.")
         for name in ids:
             source.ahead.pop(name, None)
         part = build_part(runs, source.outcomes, self.campaign.space, self.spec.responses)
@@ -125,7 +127,8 @@ class Session:
         if 2 * failed > runs:
             raise InfrastructureError(
                 f"{failed} of {runs} runs failed. {self.failures.most_common(1)[0][0].rstrip('.')}. "
-                f"Logs are in {self.folder / 'work'}. Mend the simulator, or run again with --retry-failed."
+                f"Logs are in {self.folder / 'work'}. Mend the simulator, or try again"
+                f"{' with --retry-failed' * (self.kind == 'campaign')}."
             )
 
     def stop_runs(self) -> None:

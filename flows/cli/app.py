@@ -6,6 +6,7 @@ import pkgutil
 import sys
 import warnings
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -13,12 +14,34 @@ from dfk_core.errors import DfkError
 from flows.cli import commands
 from flows.cli.output import note, warn
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"dfk {version('dfk-pipeline')}")
+        raise typer.Exit
 
 
 @app.callback()
-def _options() -> None:
-    """Does this simulation model agree with the real system, and where does it not?"""
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Does this simulation model agree with the real system, and where does it not?
+
+    \b
+    Example:
+      dfk init pump && dfk run pump
+    """
 
 
 for _module in pkgutil.iter_modules(commands.__path__):
@@ -33,7 +56,7 @@ def main() -> None:
         if os.environ.get("DFK_DEBUG"):
             raise
         # Python's own status for a crash is 1, which here would read as "the model is invalid".
-        known = isinstance(error, DfkError)
+        known = isinstance(error, DfkError | OSError)
         message = str(error) if known else f"{type(error).__name__}: {error} (DFK_DEBUG=1 shows where)"
         note(f"Error: {message}")
         if "--json" in sys.argv:

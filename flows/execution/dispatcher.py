@@ -1,5 +1,6 @@
 """Keeps a farm's workers fed, and records each run as it ends."""
 
+import sys
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -23,6 +24,9 @@ _PATIENCE = 1.0  # seconds of waiting for a straggler before idle workers go fur
 class Farm(Protocol):
     def capacity(self) -> int:
         """How many chunks can be under way at once."""
+
+    def is_alive(self) -> bool:
+        """Whether runs in flight can still end."""
 
     def chunk_size(self, mean_seconds: float) -> int: ...
 
@@ -116,7 +120,7 @@ class Dispatcher(Source):
         with self._changed:
             self._asked.clear()
             self.look_ahead((), ())
-            while self._chunks:
+            while self._chunks and self._farm and self._farm.is_alive():
                 self._changed.wait(0.1)
 
     def close(self) -> None:
@@ -131,8 +135,8 @@ class Dispatcher(Source):
     def _fill(self) -> None:
         if self._farm is None or self._error or self._closed:
             return
-        capacity = min(self._farm.capacity(), self._limit or self._farm.capacity())
-        size = self._farm.chunk_size(self._seconds / self.finished) if self.finished >= capacity else 1
+        capacity = min(self._farm.capacity(), self._limit or sys.maxsize)
+        size = self._farm.chunk_size(self._seconds / self.finished) if self.finished > capacity else 1
         while self._chunks < capacity:
             chunk: list[Run] = []
             while len(chunk) < size and (run := self._next(capacity)):

@@ -25,6 +25,9 @@ class LocalFarm:
     def capacity(self) -> int:
         return self._workers
 
+    def is_alive(self) -> bool:
+        return True
+
     def chunk_size(self, mean_seconds: float) -> int:
         return 1
 

@@ -1,5 +1,6 @@
 """From a campaign's `design` block to the runs of each step."""
 
+from flows.planning.designs import NoEvidence
 from flows.planning.planner import Planner
 
-__all__ = ["Planner"]
+__all__ = ["NoEvidence", "Planner"]

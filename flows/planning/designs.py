@@ -1,20 +1,25 @@
 """Each design method, as something that only proposes the sites of a batch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dfk_core.design import dfk
+from dfk_core.design.factorial import factorial_design
 from dfk_core.design.sfflhd import SFFLHD
+from dfk_core.errors import InputError
 from flows.inputs import Inputs
 
 if TYPE_CHECKING:
     from dfk_core.kriging import Kriging
 
 Site = dict[str, Any]
+
+_CANDIDATES = 1024
 
 
 class Evidence(Protocol):
@@ -23,8 +28,15 @@ class Evidence(Protocol):
     @property
     def runs(self) -> pd.DataFrame: ...
 
-    def models(self) -> Sequence["Kriging"]:
+    def models(self) -> Mapping[str, "Kriging"]:
         """An emulator for each response; none before the first fit."""
+
+
+class NoEvidence:
+    runs = pd.DataFrame()
+
+    def models(self) -> Mapping[str, "Kriging"]:
+        return {}
 
 
 class Design(ABC):
@@ -57,12 +69,98 @@ class SpaceFilling(Design):
         return self.sites(self._batches[batch - 1])
 
 
-class NoFactors(Design):
+class Whole(Design):
+    """A design that is run as one batch, so that no rule cuts it short."""
+
+    def __init__(self, inputs: Inputs, sites: list[Site]) -> None:
+        super().__init__(inputs)
+        self._sites = sites
+
     def propose(self, batch: int, evidence: Evidence) -> list[Site]:
-        return [{}] * self.spec.design.batch_size if batch == 1 else []
+        return self._sites if batch == 1 else []
 
 
-def choose_design(inputs: Inputs) -> Design:
+class Factorial(Whole):
+    def __init__(self, inputs: Inputs, most_points: int | None) -> None:
+        campaign = inputs.campaign
+        try:
+            design = factorial_design(campaign.space, campaign.spec.design.fraction, most_points)
+        except InputError as error:
+            raise campaign.fault(("design",), error) from None
+        super().__init__(inputs, [])
+        self._sites = self.sites(design.points)
+        self.notes = [f"The design is a {design.description}."] * bool(design.fraction)
+
+
+class Sequential(SpaceFilling):
+    """Sites chosen with the emulators' help. Until there are any, the design fills the space."""
+
+    fixed = False
+
+    def __init__(self, inputs: Inputs, repeats: bool) -> None:
+        super().__init__(inputs)
+        self.notes, self._repeats = (), repeats
+
+    def seed(self, batch: int) -> int:
+        return int(np.random.SeedSequence(self.spec.seed, spawn_key=(batch,)).generate_state(1)[0])
+
+
+class DesignForKriging(Sequential):
+    def propose(self, batch: int, evidence: Evidence) -> list[Site]:
+        if batch == 1:
+            return self.sites(dfk.pilot_points(self.space, seed=self.seed(batch)))
+        if not (models := evidence.models()):
+            return super().propose(batch, evidence)
+        tried, size = self.space.encode(evidence.runs), self.spec.design.batch_size
+        if self.spec.design.criterion == "bootstrap":
+            ok = (evidence.runs["status"] == "ok").to_numpy()
+            runs = [(tried[ok], evidence.runs[name].to_numpy()[ok]) for name in models]
+            points = dfk.bootstrap_points(
+                self.space, [*models.values()], runs, size, tried=tried, seed=self.seed(batch)
+            )
+        else:
+            runs_a_point = len(tried) / len(np.unique(tried, axis=0))
+            points = dfk.variance_points(
+                self.space,
+                [*models.values()],
+                size,
+                tried=tried,
+                replications=runs_a_point,
+                seed=self.seed(batch),
+            )
+        return self.sites(points)
+
+
+class Adaptive(Sequential):
+    def propose(self, batch: int, evidence: Evidence) -> list[Site]:
+        from dfk_core.design.adaptive import next_batch
+
+        models, size = evidence.models(), self.spec.design.batch_size
+        if not models:
+            return super().propose(batch, evidence)
+        tried = self.space.encode(evidence.runs)
+        known = dict(zip(map(bytes, tried), evidence.runs[self.space.names].to_dict("records"), strict=True))
+        cloud = np.random.default_rng(self.seed(batch)).random((max(_CANDIDATES, 2 * size), len(self.space)))
+        # The faces of the cube are where kriging knows least, so some candidates are pushed onto them.
+        candidates = np.unique(self.space.snap(np.clip(1.1 * cloud - 0.05, 0, 1)), axis=0)
+        candidates = candidates[[bytes(point) not in known for point in candidates]]
+        if not self._repeats:
+            size = min(size, len(candidates))
+        if not size:
+            return []
+        points = next_batch(
+            [*models.values()], candidates, size, replicate=self._repeats, seed=self.seed(batch)
+        )
+        # A replicate must have its site's very values, which the trip through the unit cube could round.
+        return [known.get(bytes(point), new) for point, new in zip(points, self.sites(points), strict=True)]
+
+
+def choose_design(inputs: Inputs, most_points: int | None, repeats: bool) -> Design:
+    spec = inputs.campaign.spec
     if not inputs.campaign.space:
-        return NoFactors(inputs)
-    return SpaceFilling(inputs)
+        return Whole(inputs, [{}] * spec.design.batch_size)
+    if spec.design.method == "factorial":
+        return Factorial(inputs, most_points)
+    if spec.design.method == "sfflhd":
+        return SpaceFilling(inputs)
+    return (DesignForKriging if spec.design.method == "dfk" else Adaptive)(inputs, repeats)

@@ -2,13 +2,15 @@
 
 import math
 import threading
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from itertools import count
 from typing import Any
 
+from dfk_core.design.dfk import LEAST_REPLICATIONS, more_replications
 from flows.inputs import Inputs
-from flows.planning.designs import Evidence, Site, choose_design
+from flows.planning.designs import Design, Evidence, Whole, choose_design
+from flows.planning.table_sites import TableSites
 from flows.runs import Point, content_key, site
 
 # A step costs a handful of Prefect tasks and a refit. When no rule has to be checked after each batch,
@@ -18,40 +20,64 @@ _SINGLE_BATCHES, _SINGLE_RUNS = 32, 1024
 
 class Planner:
     def __init__(self, inputs: Inputs, evidence: Evidence) -> None:
-        spec, self._evidence = inputs.campaign.spec, evidence
-        simulator, stop = spec.simulator, spec.stop
-        self._design = choose_design(inputs)
-        self.notes = self._design.notes
-        self.fixed = self._design.fixed
-        self.may_stop_early = bool(stop.model_dump(exclude={"max_runs", "max_cost"}, exclude_none=True))
-        self._replications = simulator.replications if isinstance(simulator.replications, int) else 1
+        spec = self._spec = inputs.campaign.spec
+        simulator, stop, space = spec.simulator, spec.stop, inputs.campaign.space
+        self._evidence, self._names = evidence, space.names
+        self._table = None if inputs.table is None else TableSites(inputs.table, space)
+
+        noisy = inputs.recipe.takes_seed if simulator.deterministic is None else not simulator.deterministic
+        asked = simulator.replications != 1 or (simulator.kind == "manual" and not simulator.deterministic)
+        self._repeats = noisy or asked or bool(self._table)
+        """Whether a second run at a site can tell anything new."""
+        method, replications = spec.design.method, 1 if self._table else simulator.replications
+        self._until_precise = method != "adaptive" and not self._table
+        self._until_precise &= replications == "adaptive" or (method == "dfk" and noisy and replications == 1)
+        fixed_count = replications if isinstance(replications, int) else 1
+        self._replications = LEAST_REPLICATIONS if self._until_precise else fixed_count
+
         affordable = stop.max_cost / simulator.cost * (1 + 1e-12) if stop.max_cost else math.inf
         self.budget_rule = "max_cost" if affordable < (stop.max_runs or math.inf) else "max_runs"
         most = min(affordable, stop.max_runs or math.inf)
-        self.budget = int(most) // self._replications * self._replications if most < math.inf else None
-        noisy = inputs.recipe.takes_seed or simulator.kind == "manual" or simulator.replications != 1
-        self._repeats = noisy if simulator.deterministic is None else not simulator.deterministic
+        self.budget = int(most) // fixed_count * fixed_count if most < math.inf else None
+
+        self._design: Design
+        if self._table and not (space and {"design", "stop"} & spec.model_fields_set):
+            self._design, self.budget = Whole(inputs, self._table.rows), None
+            self._table = None
+        else:
+            points = self.budget and max(1, self.budget // self._replications)
+            self._design = choose_design(inputs, points, self._repeats)
+        self.notes = self._design.notes
+        self.whole = isinstance(self._design, Whole)
+        """Whether the design is one batch, to which no stopping rule applies."""
+        self.fixed = self._design.fixed and not self._until_precise
+        rules = stop.model_dump(exclude={"max_runs", "max_cost"}, exclude_none=True)
+        self.may_stop_early = bool(rules) and not self.whole
         self._settings = [
             spec.model_dump_json(include={"factors", "seed", "design"}),
-            [simulator.replications, self._repeats, self.budget, self.may_stop_early],
+            [self._replications, self._until_precise, self._repeats, self.whole],
+            inputs.table is not None and inputs.recipe.fingerprint,
+            (self.fixed or self.whole) and [self.budget, self.may_stop_early],
         ]
         self._steps: list[list[Point]] = []
         self._upcoming = self._fixed_steps()
         self._lock = threading.Lock()  # Workers look ahead from their own threads.
 
+    def key(self, number: int, data_key: str) -> str:
+        """A hash of all that decides a step's runs."""
+        return content_key(self._settings, number, None if self.fixed else data_key)
+
     def step(self, number: int) -> list[Point]:
-        """The runs of a step, counted from 0; none when the design or the budget is spent."""
+        """The runs of a step, counted from 0; none when the design is complete."""
+        if not self.fixed:
+            return self.more_replications() or self._next_batch()
         with self._lock:
             while len(self._steps) <= number:
                 self._steps.append(next(self._upcoming, []))
             return self._steps[number]
 
-    def key(self, number: int, data_key: str) -> str:
-        """A hash of all that decides a step's runs."""
-        return content_key(self._settings, number, None if self.fixed else data_key)
-
-    def is_spent(self, runs: int) -> bool:
-        return self.budget is not None and runs + self._replications > self.budget
+    def affordable(self, points: list[Point]) -> list[Point]:
+        return points[: self.budget - len(self._evidence.runs)] if self.budget else points
 
     def future(self) -> Iterator[Point]:
         """Every run of a fixed design, in order."""
@@ -60,32 +86,63 @@ class Planner:
                 return
             yield from points
 
+    def more_replications(self) -> list[Point]:
+        """Further runs at the last batch's sites, until each mean's t-interval is narrow enough."""
+        runs, design, responses = self._evidence.runs, self._spec.design, self._spec.responses
+        if not self._until_precise or runs.empty:
+            return []
+        share, batch = design.precision / 100, int(runs["batch"].max())
+        # Relative to the mean alone, a mean near zero would never be precise.
+        floor = share * runs[responses].std().fillna(0)
+        by_site = defaultdict(list)
+        for row in runs.to_dict("records"):
+            by_site[site({name: row[name] for name in self._names})].append(row)
+        points = []
+        for rows in by_site.values():
+            ok, room = [row for row in rows if row["status"] == "ok"], design.max_replications - len(rows)
+            if rows[-1]["batch"] == batch and 2 * len(ok) > len(rows):
+                wanted = max(
+                    more_replications(
+                        [r[y] for r in ok], relative=share, absolute=floor[y], most=len(ok) + room
+                    )
+                    for y in responses
+                )
+                values = {name: rows[0][name] for name in self._names}
+                points += [Point(values, len(rows) + i, batch) for i in range(wanted)]
+        return points
+
+    def _next_batch(self) -> list[Point]:
+        runs = self._evidence.runs
+        made = Counter(site({name: row[name] for name in self._names}) for row in runs.to_dict("records"))
+        batch = 1 + int(runs["batch"].max()) if len(runs) else 1
+        return self._first_new(count(batch), batch, made)
+
     def _fixed_steps(self) -> Iterator[list[Point]]:
         made: Counter[Any] = Counter()
         step: list[Point] = []
-        total = batch = barren = 0
-        for proposal in count(1):
-            sites = self._design.propose(proposal, self._evidence)
-            points = self._points(sites, batch + 1, made, total + len(step))
-            # Among a few discrete values, a deterministic simulator runs out of new sites.
-            barren = 0 if points else barren + len(sites)
-            if not sites or total + len(step) == self.budget or barren > 1000 + 20 * len(made):
+        total, proposals = 0, count(1)
+        for batch in count(1):
+            points = self._first_new(proposals, batch, made)
+            step += points[: self.budget - total - len(step)] if self.budget else points
+            if not points or total + len(step) == self.budget:
                 break
-            batch += bool(points)
-            step += points
             single = self.may_stop_early or (batch <= _SINGLE_BATCHES and total < _SINGLE_RUNS)
-            if step and (single or len(step) >= total):
+            if single or len(step) >= total:
                 yield step
                 total, step = total + len(step), []
         yield step
 
-    def _points(self, sites: Sequence[Site], batch: int, made: Counter[Any], spent: int) -> list[Point]:
+    def _first_new(self, proposals: Iterator[int], batch: int, made: Counter[Any]) -> list[Point]:
+        """The runs of the first proposal that has any. Among few levels, new sites can run out."""
         points: list[Point] = []
-        for values in sites:
-            if self.budget and spent + len(points) + self._replications > self.budget:
-                break
-            place = site(values)
-            if self._repeats or not made[place]:
-                points += [Point(values, made[place] + i, batch) for i in range(self._replications)]
-                made[place] += self._replications
+        tries = 1000 + 20 * len(made)
+        while not points and tries > 0:
+            sites = self._design.propose(next(proposals), self._evidence)
+            sites = self._table.nearest(sites, made) if self._table else sites
+            tries -= len(sites) or tries
+            for values in sites:
+                place = site(values)
+                if self._repeats or not made[place]:
+                    points += [Point(values, made[place] + i, batch) for i in range(self._replications)]
+                    made[place] += self._replications
         return points

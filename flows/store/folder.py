@@ -22,6 +22,8 @@ from simulators.protocol import Outcome
 
 FORMAT = 1
 
+_CONTENTS = ("runs", "result.json", "report.html", "work", "cache", "models", "plans", "archive", "journal")
+
 
 def _read_json(path: Path) -> Any:
     try:
@@ -82,33 +84,23 @@ def is_busy(folder: Path) -> bool:
 class Store:
     """Holds the folder's lock while it is open."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, kind: str = "campaign") -> None:
+        self.folder, self._kind = folder, kind
         self.journal = Journal(folder / "journal")
         self.notes: list[str] = []
         self._parts: list[str] = []
 
     def __enter__(self) -> Self:
         folder = self.folder
+        taken = next((name for name in _CONTENTS if (folder / name).exists()), None)
         if not _check_format(folder):
-            ours = (
-                "runs",
-                "result.json",
-                "report.html",
-                "work",
-                "cache",
-                "models",
-                "archive",
-                "journal",
-                "lock",
+            if taken:
+                raise InputError(f"{folder} holds a '{taken}' that dfk did not write. Choose another --out.")
+            write_text(folder / "store.json", json.dumps({"format": FORMAT, "kind": self._kind}) + "\n")
+        if (kind := (self.read("store.json") or {}).get("kind", self._kind)) != self._kind:
+            raise InputError(
+                f"{folder} holds a {kind}, which a {self._kind} would replace. Choose another --out."
             )
-            if taken := next((name for name in ours if (folder / name).exists()), None):
-                if not _check_format(folder):  # Unless another campaign has just set it up.
-                    raise InputError(
-                        f"{folder} holds a '{taken}' that dfk did not write. Choose another --out."
-                    )
-            else:
-                write_text(folder / "store.json", json.dumps({"format": FORMAT}) + "\n")
         self._take_lock()
         for leftover in folder.glob("*/.*.partial*"):
             leftover.unlink()

@@ -38,7 +38,7 @@ def read_runs(
 def factor_value(factor: Factor, cell: Any) -> Any:
     levels = factor.levels or ()
     if factor.categorical:
-        exact = [level for level in levels if str(level) == cell]
+        exact = [level for level in levels if str(level) == str(cell)]
         alike = exact or [level for level in levels if column_key(str(level)) == column_key(str(cell))]
         if len(alike) != 1:
             raise ValueError(f"'{cell}' is not a level of '{factor.name}'. {suggest(cell, levels)}")

@@ -8,6 +8,10 @@ import typer
 from flows.cli.output import JsonOption, finish, warn
 
 CampaignArgument = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="A campaign file, or its folder.")]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where runs and results go. [default: beside the campaign file]"),
+]
 
 
 def register(app: typer.Typer) -> None:
@@ -17,10 +21,11 @@ def register(app: typer.Typer) -> None:
 
 def run(
     campaign: CampaignArgument,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The campaign's folder. [default: results, beside it]")
-    ] = None,
+    out: OutOption = None,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Try failed runs again.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only check everything, and try the simulator once.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Run or resume a campaign.
@@ -32,6 +37,14 @@ def run(
     Exit status: 0 valid, not rejected or done; 1 invalid; 2 bad input; 3 inconclusive;
     4 the simulator or the infrastructure failed; 5 waiting for manual results.
     """
+    if dry_run:
+        from flows import dry_run as trial
+
+        report = trial.dry_run(campaign, out)
+        for warning in report["warnings"]:
+            warn(warning)
+        finish(report, trial.describe(report), as_json)
+
     from flows.cli.display import watching
 
     with watching():
@@ -63,7 +76,12 @@ def status(
     from flows.result import CampaignResult
     from flows.store import is_busy, read_result, stored_outcomes
 
-    result = CampaignResult.from_dict(read_result(folder), folder.resolve())
+    found = read_result(folder)
+    if found.get("kind") == "check":
+        from flows.check.result import CheckResult
+
+        finish(found, CheckResult(**found).summary(), as_json, found["verdict"])
+    result = CampaignResult.from_dict(found, folder.resolve())
     if result.state == "running" and not is_busy(folder):
         result = replace(result, state="interrupted", message="`dfk run` resumes it.")
     stored, text = len(stored_outcomes(folder)), result.summary()

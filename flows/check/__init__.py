@@ -1,0 +1,1 @@
+"""The regression check: has the model changed since a baseline campaign?"""

@@ -1,0 +1,155 @@
+"""The check flow: run today's model on the baseline's design and seeds, and compare."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from scipy.stats import binom
+
+from dfk_core.errors import InputError
+from dfk_core.validation import compare, parse_tolerance
+from flows.check.baseline import read_baseline
+from flows.check.result import CheckResult
+from flows.inputs import code_key, read_inputs
+from flows.orchestration import conclude, current_session, keep_in_history, listener, session_flow
+from flows.provenance import changed_files, provenance, public_spec
+from flows.runs import Run, content_key, run_id
+from flows.session import Session, Waiting
+from flows.spec import load_campaign
+from flows.steps import step
+
+Tolerance = float | str | dict[str, float | str] | None
+
+
+class CheckSession(Session):
+    kind = "check"
+
+    def __init__(
+        self,
+        campaign: str | Path,
+        baseline: str | Path,
+        out: str | Path | None,
+        tolerance: Tolerance,
+        alpha: float,
+        reuse: bool,
+    ) -> None:
+        loaded = load_campaign(campaign)
+        self.baseline = read_baseline(baseline, loaded)
+        self.tolerance, self.alpha, self.reuse = tolerance, alpha, reuse
+        if not 0 < alpha < 0.5:
+            raise InputError(f"alpha must lie between 0 and 0.5, not {alpha:g}.")
+        for name, amount in tolerance.items() if isinstance(tolerance, dict) else [(None, tolerance)]:
+            if name and name not in self.baseline.responses:
+                raise InputError(f"The tolerance names '{name}', which is not a response of both campaigns.")
+            if amount is not None:
+                parse_tolerance(amount)
+        inputs = read_inputs(loaded, out or loaded.folder("check"), observations=False)
+        super().__init__(replace(inputs, notes=(*inputs.notes, *self.baseline.notes)), listener())
+
+
+@session_flow("regression-check", CheckSession)
+def check_campaign(
+    campaign: str | Path,
+    baseline: str | Path,
+    out: str | Path | None = None,
+    tolerance: Tolerance = None,
+    alpha: float = 0.05,
+    reuse: bool = False,
+) -> Any:
+    """Say whether the campaign's model has changed since the baseline campaign; returns a CheckResult.
+
+    Each check runs the model afresh, unless it resumes an unfinished one or `reuse` is set.
+    """
+    with current_session(CheckSession, campaign, baseline, out, tolerance, alpha, reuse) as session:
+        result = _check(session)
+        if result.verdict:
+            keep_in_history(session.folder, result.verdict)
+    return conclude(f"{result.name} check", result.verdict or "waiting", result.summary(), result)
+
+
+def _check(session: CheckSession) -> CheckResult:
+    baseline, store = session.baseline, session.store
+    # A fingerprint cannot see an upgraded library or an undeclared file, and a check is there to catch
+    # those too. So each check gets run ids of its own.
+    last = store.read("attempt.json") or {"number": 1, "finished": False}
+    attempt = last["number"] + (last["finished"] and not session.reuse)
+    store.write("attempt.json", {"number": attempt, "finished": False})
+    session.fingerprint = content_key(session.fingerprint, attempt)
+    for stale in ("result.json", "report.html"):  # The earlier ones are in history/.
+        (session.folder / stale).unlink(missing_ok=True)
+
+    runs = []
+    for row in baseline.runs.to_dict("records"):
+        values, seed = {name: row[name] for name in session.campaign.space.names}, row["seed"]
+        name = run_id(session.fingerprint, values, seed)
+        runs.append(Run(name, values, seed, row["replication"], row["batch"], "design"))
+    result = CheckResult(session.campaign.name, session.folder, baseline.folder, None, "")
+    session.show(most_runs=len(runs))
+    try:
+        current = session.obtain(runs, "baseline design")
+    except Waiting as waiting:
+        return replace(result, reason=str(waiting))
+    store.archive_the_rest()
+    store.write("attempt.json", {"number": attempt, "finished": True})
+
+    was_ok, is_ok = baseline.runs["status"] == "ok", current["status"] == "ok"
+    session.refuse_most_failures(int((was_ok & ~is_ok).sum()), int(was_ok.sum()))
+    settings = [session.tolerance, session.alpha, session.spec.model_dump_json(), code_key()]
+    key = content_key(session.data_key, baseline.provenance["parts"], settings)
+    name, both = f"verdicts/{key}.json", was_ok & is_ok
+    compare_runs(session, baseline.runs[both], current[both], name, key=key, stale=store.read(name) is None)
+    comparison = store.read(name)
+    for warning in comparison["warnings"]:
+        session.warn(warning)
+    result = replace(
+        result,
+        **{k: comparison[k] for k in ("verdict", "reason", "p_value", "alpha", "factors", "responses")},
+        runs=len(runs),
+        new_runs=session.new_runs,
+        failures=_new_failures(session, current, was_ok),
+        changed_files=changed_files(baseline.provenance, session.inputs),
+        warnings=session.warnings,
+        campaign=public_spec(session.inputs),
+        provenance=provenance(session.inputs),
+    )
+    if result.failures and result.verdict != "changed":
+        result = replace(result, verdict=result.failures["verdict"], reason=result.failures["reason"])
+    store.write("result.json", result.to_dict())
+    return result
+
+
+def _new_failures(session: CheckSession, current: pd.DataFrame, was_ok: pd.Series) -> dict[str, str] | None:
+    lost = current[was_ok & (current["status"] != "ok")]
+    if lost.empty:
+        return None
+    first = lost.iloc[0]
+    where = ", ".join(f"{name} = {first[name]}" for name in session.campaign.space.names)
+    reason = f"{len(lost)} runs fail that did not in the baseline, as at {where}. {first['reason']}."
+    crashed, mended = (lost["status"] == "failed").sum(), (~was_ok & (current["status"] == "ok")).sum()
+    # A model that fails at random trades old failures for new ones; only an excess is a change.
+    if crashed and (not mended or binom.sf(crashed - 1, crashed + mended, 0.5) < session.alpha):
+        return {"verdict": "changed", "reason": reason}
+    if crashed < len(lost):  # A time-out may only mean a busy machine.
+        return {"verdict": "inconclusive", "reason": reason}
+    session.warn(f"{reason} {mended} others no longer fail.")
+    return None
+
+
+@step("compare")
+def compare_runs(session: CheckSession, before: pd.DataFrame, now: pd.DataFrame, name: str) -> str:
+    """Compare today's runs with the baseline's."""
+    space, spec = session.campaign.space, session.spec
+    comparison = compare(
+        before,
+        now,
+        space.names,
+        session.baseline.responses,
+        session.tolerance,
+        session.alpha,
+        spec.seed,
+        space=space,
+        deterministic=spec.simulator.deterministic,
+    )
+    session.store.write(name, comparison.to_dict())
+    return name

@@ -1,0 +1,85 @@
+"""A check's result, in words, in Markdown and in JUnit XML."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from dfk_core.plain import plain, printable
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """`verdict` is "unchanged", "changed" or "inconclusive"; None while waiting for manual results."""
+
+    name: str
+    folder: Path
+    baseline: Path
+    verdict: str | None
+    reason: str
+    p_value: float | None = None
+    runs: int = 0
+    new_runs: int = 0
+    failures: dict[str, str] | None = None
+    """A verdict and its reason, if runs fail today that did not in the baseline."""
+    changed_files: list[str] = field(default_factory=list)
+    alpha: float = 0.05
+    factors: list[str] = field(default_factory=list)
+    responses: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    warnings: list[str] = field(default_factory=list, repr=False)
+    campaign: dict[str, Any] = field(default_factory=dict, repr=False)
+    provenance: dict[str, Any] = field(default_factory=dict, repr=False)
+    kind: str = "check"
+
+    def to_dict(self) -> dict[str, Any]:
+        result: dict[str, Any] = plain(self)
+        return result
+
+    def cases(self) -> list[tuple[str, str, str]]:
+        """What was checked, its verdict and the reason."""
+        cases = [(name, detail["verdict"], detail["reason"]) for name, detail in self.responses.items()]
+        if self.failures:
+            cases.append(("failed runs", self.failures["verdict"], self.failures["reason"]))
+        return cases or [("runs", "inconclusive", self.reason)]
+
+    def summary(self) -> str:
+        lines = [f"Check of '{self.name}': {self.verdict or 'waiting'}. {self.reason}"]
+        if len(self.cases()) > 1:
+            lines += [f"{name}: {verdict}. {reason}" for name, verdict, reason in self.cases()]
+        if self.verdict:
+            lines.append(
+                f"Compared {self.runs:,} runs with {self.baseline}; {self.new_runs:,} new this time."
+            )
+        if self.changed_files:
+            lines.append(f"Files that differ from the baseline's: {', '.join(self.changed_files)}.")
+        return "\n".join(lines)
+
+    def markdown(self) -> str:
+        lines = [f"### {_inert(self.name)}: {self.verdict or 'waiting'}", "", "| checked | verdict | why |"]
+        lines.append("| --- | --- | --- |")
+        lines += [f"| {' | '.join(map(_inert, case))} |" for case in self.cases()]
+        lines += ["", f"{self.runs:,} runs, on the baseline's design and seeds."]
+        if self.changed_files:
+            lines.append(f"Files that differ: {_inert(', '.join(self.changed_files))}.")
+        lines += [f"\n> {_inert(warning)}" for warning in self.warnings]
+        return "\n".join(lines) + "\n"
+
+
+def junit(suite_name: str, cases: list[tuple[str, str, str]]) -> str:
+    """A test case for each (name, verdict, reason). Whatever is neither changed nor unchanged is an error."""
+    kinds = [{"unchanged": "", "changed": "failure"}.get(verdict, "error") for _, verdict, _ in cases]
+    counts = {"tests": len(cases), "failures": kinds.count("failure"), "errors": kinds.count("error")}
+    root = ElementTree.Element("testsuites")
+    name = printable(suite_name)
+    suite = ElementTree.SubElement(root, "testsuite", {k: str(v) for k, v in counts.items()}, name=name)
+    for (checked, verdict, reason), kind in zip(cases, kinds, strict=True):
+        case = ElementTree.SubElement(suite, "testcase", classname=f"dfk.{name}", name=printable(checked))
+        attributes = {"type": verdict, "message": printable(reason)} if kind else {}
+        ElementTree.SubElement(case, kind or "system-out", attributes).text = printable(reason)
+    ElementTree.indent(root)
+    return '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(root, encoding="unicode") + "\n"
+
+
+def _inert(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&#~$@!])", r"\\\1", " ".join(printable(text).split()))

@@ -1,0 +1,58 @@
+"""Everything a campaign would check, and one run of its simulator, with no server and nothing stored."""
+
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from dfk_core.errors import InfrastructureError
+from flows.inputs import read_inputs
+from flows.planning import NoEvidence, Planner
+from flows.runs import make_runs
+from simulators.runner import Runner
+
+
+def dry_run(campaign: Path, out: Path | None) -> dict[str, Any]:
+    inputs = read_inputs(campaign, out)
+    spec, planner = inputs.campaign.spec, Planner(inputs, NoEvidence())
+    first = planner.step(0)
+    report: dict[str, Any] = {
+        "name": inputs.campaign.name,
+        "factors": inputs.campaign.space.names,
+        "observations": 0 if inputs.observed is None else len(inputs.observed),
+        "max_runs": len(first) if planner.whole else planner.budget,
+        "warnings": [*inputs.notes, *planner.notes],
+        "trial": None,
+    }
+    if spec.simulator.kind in ("table", "manual"):
+        return report
+    run = next(make_runs(first, "design", inputs.recipe.fingerprint, spec.seed))
+    runner = Runner(inputs.recipe, Path(tempfile.mkdtemp(prefix="dfk-trial-")))
+    try:
+        outcome = runner.run(run)
+    finally:
+        runner.close()
+    if outcome.status != "ok":
+        raise InfrastructureError(
+            f"{outcome.reason.rstrip('.')}, at {run.values}. Logs are in {runner.work}."
+        )
+    shutil.rmtree(runner.work, ignore_errors=True)
+    trial = {"factors": run.values, "responses": outcome.responses, "seconds": outcome.seconds}
+    return report | {"trial": trial}
+
+
+def describe(report: dict[str, Any]) -> str:
+    limit = f"at most {report['max_runs']:,} design runs" if report["max_runs"] else "no limit on runs"
+    lines = [
+        f"Campaign '{report['name']}' is ready: {len(report['factors'])} factors, "
+        f"{report['observations']} observations, {limit}."
+    ]
+    if trial := report["trial"]:
+        given, got = (
+            ", ".join(
+                f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in trial[part].items()
+            )
+            for part in ("factors", "responses")
+        )
+        lines.append(f"A trial on this machine at {given} gave {got} in {trial['seconds']:.2g} s.")
+    return "\n".join(lines)

@@ -1,0 +1,31 @@
+"""Assertions for pytest and other test runners."""
+
+from pathlib import Path
+
+from flows.campaign import run_campaign
+from flows.check.flow import Tolerance, check_campaign
+
+__all__ = ["assert_unchanged", "assert_valid"]
+
+
+def assert_unchanged(
+    campaign: str | Path,
+    baseline: str | Path,
+    *,
+    tolerance: Tolerance = None,
+    alpha: float = 0.05,
+    out: str | Path | None = None,
+) -> None:
+    """Fail, saying where, unless the model is as it was in the baseline campaign."""
+    __tracebackhide__ = True
+    result = check_campaign(campaign, baseline, out, tolerance, alpha)
+    if result.verdict != "unchanged":
+        raise AssertionError(result.summary())
+
+
+def assert_valid(campaign: str | Path, *, out: str | Path | None = None) -> None:
+    """Fail unless the campaign's verdict is valid, or, where it has no tolerance, not-rejected."""
+    __tracebackhide__ = True
+    result = run_campaign(campaign, out)
+    if result.verdict not in ("valid", "not-rejected"):
+        raise AssertionError(result.summary())
