@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import gammaln, ndtri, stdtrit
 
 from dfk_core.kriging.kernels import Array
@@ -32,47 +33,57 @@ class Ranked:
 
 
 class Assessment:
-    """Each part is computed when first asked for, from a random stream of its own."""
+    """Each part is computed when it is first asked for."""
 
-    def __init__(self, evidence: Evidence, tolerance: Amount | None, alpha: float, seed: list[int]) -> None:
-        self.evidence, self.tolerance, self.alpha, self._seed = evidence, tolerance, alpha, seed
+    def __init__(
+        self, evidence: Evidence, tolerance: Amount | None, alpha: float, responses: int, seed: int
+    ) -> None:
+        self.evidence, self.tolerance, self.responses, self._seed = evidence, tolerance, responses, seed
+        # Bonferroni's split holds the chance of a wrong "invalid" however the responses depend on each
+        # other. "Valid" needs no split, since every response must earn it (Berger 1982).
+        self.alpha, self.overall_alpha = alpha / responses, alpha
         self.cells, self._cell_of = evidence.sites.cells
-        self._draws = significance.draw_count(alpha)
+        self._draws = significance.draw_count(self.alpha)
 
-    def _rng(self, stream: int) -> np.random.Generator:
+    def _rng(self) -> np.random.Generator:
         # The odd word keeps these draws apart from any that the caller made with the same seed.
-        return np.random.default_rng([0x5EED, stream, *self._seed])
+        return np.random.default_rng([0x5EED, self._seed])
 
     @cached_property
     def verdict(self) -> Verdict:
-        if self.tolerance is None:
+        return self.judge(self.tolerance)
+
+    def judge(self, tolerance: Amount | None) -> Verdict:
+        if tolerance is None:
             return "invalid" if self.outcome.p_value <= self.alpha else "not-rejected"
         if self.band is None:
             return "inconclusive"
-        size, half_width = np.abs(self.band.estimate), self.band.half_width
-        if np.all((size + half_width <= self.limits) | self.pinned):
-            return "inconclusive" if len(self.suspects) else "valid"
+        half_width = self.band.half_width
+        excess = np.abs(self.band.estimate) - tolerance.at(self._level)
+        if np.all((excess <= -half_width) | (self.pinned & tolerance.percent)):
+            return "inconclusive" if np.any(self._own_reach > tolerance.at(self.evidence.level)) else "valid"
+        excess, half_width = excess[: len(self.cells)], self.band.stretch * half_width[: len(self.cells)]
         # The band assumes normal noise and the test does not, so a near thing needs both.
-        excess = (size - self.limits)[: len(self.cells)]
-        half_width = half_width[: len(self.cells)]
-        if np.any(excess > half_width) and (
-            self.outcome.p_value <= self.alpha or np.any(excess > 3 * half_width)
-        ):
+        if np.any(excess > half_width) and self.outcome.p_value <= self.alpha:
             return "invalid"
-        return "inconclusive"
+        return "invalid" if np.any(excess > 3 * half_width) and self.ranked is None else "inconclusive"
+
+    @cached_property
+    def _level(self) -> Array:
+        return self.interpolate(self.evidence.level)
 
     @cached_property
     def ranked(self) -> Ranked | None:
         """The test on ranks, if nearly all sites have enough replications to rank among."""
         data = self.evidence
-        if not data.noisy:
+        if not data.noisy or data.common_numbers:
             return None
         used = np.flatnonzero(data.matched)
         observations, runs = np.bincount(data.site_of)[used], data.run_count[used]
         deals = np.sum(gammaln(observations + runs + 1) - gammaln(observations + 1) - gammaln(runs + 1))
         if np.mean(data.run_count >= 2) < 0.8 or (deals < np.log(20 / self.alpha) and runs.min() < 19):
             return None
-        rng = self._rng(0)
+        rng = self._rng()
         replications = [data.runs.replications(point) for point in data.point[used]]
         if data.stated is not None:
             sds = data.stated.at(data.level[used])
@@ -91,13 +102,13 @@ class Assessment:
         if data.exact:
             return Outcome(1.0, "equal but for rounding", {})
         if self.ranked is not None:
-            return replace(
-                self.ranked.outcome, p_value=min(self.ranked.outcome.p_value, self._gross_error_p())
-            )
+            share = significance.GROSS_SHARE
+            p_value = min(self.ranked.outcome.p_value / (1 - share), self._gross_error_p() / share, 1.0)
+            return replace(self.ranked.outcome, p_value=p_value)
         noise = data.null_noise
         if noise is data.expected or data.emulation is not None:
             values, variance, _, emulation = self._pooled(noise)
-            rng = self._rng(0)
+            rng = self._rng()
             return significance.normal_test(
                 self.cells, values, variance, emulation, noise.dof, self._draws, rng
             )
@@ -105,15 +116,14 @@ class Assessment:
 
     def _symmetry(self, noise: Noise) -> Outcome:
         values, variance, _, _ = self._pooled(noise)
-        return significance.symmetry_test(self.cells, values, variance, noise.dof, self._draws, self._rng(0))
+        return significance.symmetry_test(self.cells, values, variance, noise.dof, self._draws, self._rng())
 
     def _gross_error_p(self) -> float:
         data = self.evidence
         if data.expected is None:
             return 1.0
         # A count that is nearly always the same has an sd that says little about its rare values.
-        whole = np.all(data.observed == np.rint(data.observed))
-        variance = data.expected.difference + data.emulation_variance + whole
+        variance = data.expected.difference + data.emulation_variance + data.counts
         return significance.gross_error_p(data.difference / np.sqrt(variance), data.run_dof)
 
     @cached_property
@@ -130,10 +140,12 @@ class Assessment:
         data = self.evidence
         if data.exact:
             rounding = self.interpolate(data.rounding) * data.difference.any()
-            return Band(0 * rounding, rounding, np.zeros((len(rounding), 2)), rounding**2)
+            return Band(0 * rounding, rounding, 1.0, np.zeros((len(rounding), 2)), rounding**2)
         values, variance, unit, emulation = self._pooled(data.band_noise)
         dof = data.band_noise.dof
-        return krige_band(self.cells, values, variance, unit, emulation, dof, self.alpha, self._rng(1))
+        return krige_band(
+            self.cells, values, variance, unit, emulation, dof, self.overall_alpha, self.responses
+        )
 
     @property
     def edges(self) -> tuple[Array, Array]:
@@ -159,19 +171,18 @@ class Assessment:
     def limits(self) -> Array:
         """The tolerance at the band's points."""
         assert self.tolerance is not None
-        return self.tolerance.at(self.interpolate(self.evidence.level))
+        return self.tolerance.at(self._level)
 
     @cached_property
-    def pinned(self) -> Array:
+    def pinned(self) -> NDArray[np.bool_]:
         """Points where model and system are both exactly zero, as at the origin of a calibration curve.
 
         They agree, though no band could fit inside a percentage of zero; nor could one right beside them.
         """
         data = self.evidence
         zero = (data.level == 0) & (data.measured.mean == 0) & (data.measured.squares == 0)
-        if self.tolerance is None or not self.tolerance.percent or not zero.any():
-            return np.zeros(len(self.points), dtype=bool)
-        return self.interpolate(zero.astype(float)) > 0
+        whole_cells = np.bincount(self._cell_of, ~zero) == 0
+        return self.cells.region[1] @ whole_cells > 0
 
     @cached_property
     def suspects(self) -> Index:
@@ -194,10 +205,11 @@ class Assessment:
         if dof < count / 2:
             steps = roughness(data.sites, data.difference, variance)
             robust = min(np.median(steps), np.median(offsets)) / _MEDIAN_CHI_SQUARE
-            variance = variance * (ratio := max(np.mean(offsets[offsets <= 12 * robust]), 1e-12))
-            offsets, dof = offsets / ratio, count - 1
+            ordinary = offsets[offsets <= 12 * robust]
+            ratio = max(ordinary.mean() if len(ordinary) >= count / 2 else robust, 1e-12)
+            variance, offsets, dof = variance * ratio, offsets / ratio, count - 1
         stands_out = offsets > stdtrit(dof, 0.05 / count) ** 2
-        return stands_out * (np.abs(data.difference) - ndtri(self.alpha) * np.sqrt(variance))
+        return stands_out * (np.abs(data.difference) - ndtri(self.overall_alpha) * np.sqrt(variance))
 
     @cached_property
     def detectable_bias(self) -> float | None:

@@ -21,8 +21,9 @@ from dfk_core.validation.sites import Sites
 _STATED_DOF = 50.0
 # The system may be noisier or quieter than its simulator, so the band leans on that noise only lightly.
 _BORROWED_DOF = 4.0
-# An emulator's fitted variances ignore the uncertainty of its own parameters.
-_EMULATOR_MARGIN = 2.0
+# An emulator's fitted variances ignore the doubt about its own parameters. Through noisy runs that
+# matters little; through exact ones its errors are systematic and have heavy tails.
+_SMOOTHING_MARGIN, _INTERPOLATING_MARGIN = 1.5, 9.0
 
 
 @dataclass(frozen=True)
@@ -36,24 +37,29 @@ class Noise:
 
 
 class Evidence:
-    """`level` is the simulator's mean at each site, and `run_variance` that of one run, if known."""
+    """`level` is the simulator's mean at each site, and `run_variance` that of one run, if known.
+
+    `emulation` is the covariance of an error in `level` that sites share: from kriging, or from runs
+    with `common_numbers`.
+    """
 
     def __init__(
         self, rows: Sites, observed: Array, runs: Runs, stated: Amount | None, deterministic: bool | None
     ) -> None:
-        self.sites, self.site_of = rows.distinct()
+        self.sites, self.site_of = rows.distinct
         self.observed, self.runs, self.stated = observed, runs, stated
         self.measured = Groups.of(observed, self.site_of, len(self.sites))
         if not self.measured.squares.any():
             # Repeats that agree to the last digit are copies, or too coarse to show their noise.
             self.measured = Groups(np.ones(len(self.sites)), self.measured.mean, self.measured.squares)
+        self.counts = bool(np.all(observed % 1 == 0) and np.all(runs.values % 1 == 0))
         self.point = runs.find(self.sites)
         self.matched = self.point >= 0
         self.run_count = runs.groups.count[self.point] * self.matched
         self.level = runs.groups.mean[self.point]
         self.emulation: sparse.csr_array | None = None
         self.run_variance: Array | None = None
-        self.run_dof = 0.0
+        self.run_dof, self.common_numbers = 0.0, False
         self._read_simulator(deterministic)
 
         self.difference = self.measured.mean - self.level
@@ -78,16 +84,25 @@ class Evidence:
             kriged = runs.krige(self.sites.take(absent))
             self.level[absent] = kriged.mean
             place = sparse.eye_array(len(self.sites), format="csr")[absent]
-            self.emulation = _EMULATOR_MARGIN * (place.T @ kriged.covariance @ place)
+            smoothing = kriged.noise.mean() > kriged.covariance.diagonal().mean()
+            covariance = kriged.covariance * (_SMOOTHING_MARGIN if smoothing else _INTERPOLATING_MARGIN)
+            if self.noisy is False or (self.noisy is None and self.stated is not None):
+                # What kriging took for noise is then detail that it cannot resolve.
+                covariance = covariance + sparse.diags_array(_SMOOTHING_MARGIN * kriged.noise)
+            self.emulation = place.T @ covariance @ place
             if self.noisy and kriged.noise.any():
                 self.run_variance = np.full(len(self.sites), kriged.noise.mean())
                 self.run_variance[absent] = kriged.noise
-                self.run_dof = min(len(runs.values) / 10, 8.0)
+                self.run_dof = min(len(runs.values) / 2, 20.0)
         if self.noisy and runs.noisy(points):
-            replicated = Groups(self.run_count, self.level, runs.groups.squares[self.point] * self.matched)
+            # A count that never moved in a site's runs still can: allow it half an event.
+            squares = np.maximum(runs.groups.squares[self.point], 0.5 * self.counts) * (self.run_count > 1)
+            replicated = Groups(self.run_count, self.level, squares)
             if replicated.dof.sum() >= self.run_dof:
                 self.run_variance = estimate.moderated_variance(self.level, replicated)
                 self.run_dof = float(replicated.dof.sum())
+            if self.matched.all() and (common := runs.common_error(points)) is not None:
+                self.emulation, self.common_numbers = sparse.csr_array(common), True
         if self.noisy is None and (self.stated is not None or self.measured.dof.any()):
             self._rule_out_noise()
 
@@ -142,7 +157,7 @@ class Evidence:
         squares = self.measured.squares + self.difference**2 / self._share
         single = estimate.fit_variance(self._shapes, squares, self.measured.dof + 1)
         if self.emulation is not None and single.all():
-            single *= max(1 - np.mean(self.emulation_variance / _EMULATOR_MARGIN / single), 0.05)
+            single *= max(1 - np.mean(self.emulation_variance / single), 0.05)
         return self._scaled_by_repeats(single)
 
     @cached_property
@@ -156,6 +171,9 @@ class Evidence:
                 single = self.expected.single
                 ratio = (_BORROWED_DOF + np.sum(self.measured.squares / single)) / (_BORROWED_DOF + repeats)
                 return self._noise(single * ratio, _BORROWED_DOF + repeats)
+            # Far more scatter than the runs have is measurement noise, unless that has been stated.
+            if self.stated is not None and repeats < 3:
+                return self.expected
         if repeats >= len(self.sites):
             single = estimate.fit_variance(self._shapes, self.measured.squares, self.measured.dof)
         elif len(self.sites) > 1:

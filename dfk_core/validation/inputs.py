@@ -158,12 +158,22 @@ def _rows(table: pd.DataFrame, mask: NDArray[np.bool_]) -> str:
     return places("line" if table.index.name == "line" else "row", table.index[mask].tolist(), most=5)
 
 
-def rows_with(columns: Columns, response: str, factors: list[str]) -> tuple[Columns, Array]:
-    """The factors' and the response's values where it has one, sorted so that row order has no effect."""
+def rows_with(columns: Columns, response: str, factors: list[str]) -> tuple[Columns, Array, NDArray[np.intp]]:
+    """The factors' and the response's values where it has one, and those rows' places in the table.
+
+    They are sorted, so that the order of the rows has no effect.
+    """
     keep = np.flatnonzero(~np.isnan(columns[response]))
     keys = [columns[name][keep] for name in [response, *factors[::-1]]]
     keep = keep[np.lexsort([key.astype(str) if key.dtype == object else key for key in keys])]
-    return {name: columns[name][keep] for name in factors}, columns[response][keep]
+    return {name: columns[name][keep] for name in factors}, columns[response][keep], keep
+
+
+def seed_labels(table: pd.DataFrame) -> NDArray[np.intp]:
+    """Equal for rows with the same value in a `seed` column; without one, each row's place."""
+    if list(table.columns).count("seed") == 1 and table["seed"].notna().all():
+        return pd.factorize(table["seed"], sort=True)[0]
+    return np.arange(len(table))
 
 
 def working_space(factors: list[str], tables: Sequence[Columns], space: FactorSpace | None) -> FactorSpace:

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from dfk_core.validation.assessment import Assessment
 
-_FEWEST, _MOST = 3, 12
+_FEWEST, _MOST, _MOST_REPEATS = 4, 12, 4
 
 
 def propose(assessment: Assessment) -> tuple[list[dict[str, Any]], bool]:
@@ -30,18 +30,22 @@ def propose(assessment: Assessment) -> tuple[list[dict[str, Any]], bool]:
     start = covariance.diagonal() + 1e-300
     margin = assessment.limits - np.abs(band.estimate)
     chosen: list[dict[str, Any]] = []
+    taken = np.zeros(len(start), dtype=int)
+    # Among several factors only repeats can tell noise from a rough discrepancy.
+    in_pairs = not assessment.evidence.band_noise.dof and len(sites.varying) > 1
+    best = 0
     while True:
         variance = np.maximum(covariance.diagonal(), 1e-12 * start)
         clearance = margin / (band.half_width * np.sqrt(variance / start) + 1e-300)
-        settled = clearance.min() < -1 or clearance.min() > 1
-        if len(chosen) == _MOST or (settled and len(chosen) >= _FEWEST):
-            return chosen, bool(settled)
-        # "Valid" needs every point to clear the tolerance; "invalid" needs only the likeliest one.
-        weight = (
-            1.0 * (clearance == clearance.min())
-            if clearance.min() < 0
-            else ndtr(-2 * clearance / max(1, clearance.min()))
-        )
-        best = int(np.argmax((weight / variance) @ covariance**2 / (variance + band.noise)))
+        clearance[assessment.pinned] = 1e6
+        least = clearance.min()
+        if len(chosen) == _MOST or (abs(least) > 1 and len(chosen) >= _FEWEST):
+            return chosen, bool(abs(least) > 1)
+        if not (in_pairs and len(chosen) % 2):
+            # "Valid" needs every point to clear the tolerance; "invalid" needs only the likeliest one.
+            weight = 1.0 * (clearance == least) if least < 0 else ndtr(-2 * clearance / max(1, least))
+            gain = (weight / variance) @ covariance**2 / (variance + band.noise)
+            best = int(np.argmax(np.where(taken < _MOST_REPEATS, gain, -1.0)))
+        taken[best] += 1
         chosen.append(assessment.points.at(best))
         covariance = covariance - np.outer(covariance[best], covariance[best]) / (variance + band.noise)[best]

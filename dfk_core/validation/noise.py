@@ -10,8 +10,9 @@ from scipy.special import polygamma
 from dfk_core.kriging.kernels import Array
 from dfk_core.validation.sites import Index, Sites
 
-# Log-likelihood by which a growing noise must beat a constant one before it is believed.
-_EVIDENCE = 2.5
+# The log-likelihood by which each of `variance_shapes` must beat a constant before it is believed.
+# Noise in proportion to the response is common; noise that falls as the response rises is not.
+_HANDICAPS = np.array([0.0, 2.0, 1.0, 2.5, 2.5, 2.5, 3.5, 3.5])
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class Groups:
         anchor[labels] = values
         offsets = values - anchor[labels]
         shift = np.bincount(labels, offsets, size) / np.maximum(count, 1)
-        return cls(count, anchor + shift, np.bincount(labels, (offsets - shift[labels]) ** 2, size))
+        squares = np.bincount(labels, (offsets - shift[labels]) ** 2, size)
+        return cls(count, anchor + shift, squares.astype(float))
 
     @property
     def dof(self) -> Array:
@@ -56,8 +58,7 @@ def fit_variance(shapes: Array, squares: Array, dof: Array) -> Array:
     if not scales[0]:
         return np.zeros(shapes.shape[1])
     likelihood = -0.5 * (dof.sum() * np.log(scales) + np.log(shapes) @ dof)
-    likelihood[0] += _EVIDENCE
-    best = likelihood.argmax()
+    best = np.argmax(likelihood - _HANDICAPS[: len(shapes)])
     return scales[best] * shapes[best]
 
 

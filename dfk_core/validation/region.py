@@ -22,8 +22,10 @@ def find_region(sites: Sites, differences: Array, smoothed: Array, scale: Array)
     worst = int(np.abs(scores).argmax())
     scores = scores * np.sign(scores[worst])
     drivers = find_drivers(sites, differences / scale)
-    # The region takes in what is nearer to the worst difference than to the least.
-    gain = scores - (scores[worst] + max(scores.min(), 0.0)) / 2
+    # The region takes in what is nearer to the typical large difference than to the typical small one.
+    sizes = np.maximum(scores, 0)
+    large = sizes > sizes.mean()
+    gain = sizes - (sizes[large].mean() + sizes[~large].mean()) / 2 if 0 < large.sum() < len(large) else sizes
     inside = np.ones(len(sites), dtype=bool)
     bounds, phrases = {}, []
     for name in drivers:
@@ -48,7 +50,7 @@ def find_region(sites: Sites, differences: Array, smoothed: Array, scale: Array)
 
 
 def find_drivers(sites: Sites, values: Array) -> dict[str, float]:
-    """Factors whose main effects explain the values beyond chance, by forward selection, with their shares."""
+    """Factors whose main effects explain more than chance, by forward selection, with their shares."""
     left = values - values.mean()
     total = left @ left
     if total <= 1e-16 * (values @ values):
@@ -87,6 +89,11 @@ def _best_levels(values: NDArray[Any], gain: Array, worst: int) -> Mask:
         return (totals[labels] > 0) | (labels == own)
     first = int(np.argmax(np.cumsum(totals[: own + 1][::-1])[::-1]))
     last = len(levels) - 1 - int(np.argmax(np.cumsum(totals[own:])[::-1]))
+    # Sites that are mild because of another factor should not close an interval that is really open.
+    slack = 0.25 * totals[first : last + 1].sum()
+    open_below, open_above = -totals[:first].sum(), -totals[last + 1 :].sum()
+    if first > 0 and last < len(levels) - 1 and min(open_below, open_above) < slack:
+        first, last = (0, last) if open_below < open_above else (first, len(levels) - 1)
     return (labels >= first) & (labels <= last)
 
 

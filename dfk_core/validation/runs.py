@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
+from scipy.special import chdtrc
 
 from dfk_core.errors import InputError, suggest
 from dfk_core.kriging import Kriging
@@ -18,7 +19,8 @@ from dfk_core.validation.rounding import floating_error, printing_error
 from dfk_core.validation.sites import Index, Sites, split
 
 # A larger table is kriged piece by piece, from the runs nearest to each group of sites.
-_MOST_POINTS = 400
+MOST_POINTS = 400
+_MOST_SITES = 1500
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,16 @@ class Kriged:
 
 
 class Runs:
-    """One response's simulated `values`, folded by the distinct points at which they were taken."""
+    """One response's simulated `values`, folded by the distinct points at which they were taken.
 
-    def __init__(self, rows: Sites, values: Array) -> None:
-        self.points, labels = rows.distinct()
-        self.values, self._labels = values[np.argsort(labels, kind="stable")], np.sort(labels)
+    `seeds` are the runs' seeds, or failing those their places in the table.
+    """
+
+    def __init__(self, rows: Sites, values: Array, seeds: Index | None = None) -> None:
+        self.points, labels = rows.distinct
+        order = np.argsort(labels, kind="stable")
+        self.values, self._labels = values[order], labels[order]
+        self._seeds = None if seeds is None else seeds[order]
         self.groups = Groups.of(self.values, self._labels, len(self.points))
         self._starts = np.r_[0, np.cumsum(self.groups.count)].astype(int)
 
@@ -49,12 +56,34 @@ class Runs:
             return None
         return bool(np.any(self.groups.squares[points] > dof * floating_error(self.groups.mean)[points] ** 2))
 
+    def common_error(self, points: Index) -> Array | None:
+        """The covariance of the means at these points, if their replications share random numbers.
+
+        Seeds 1 to 39 at every site give all the means one error, which more sites do not average away.
+        """
+        count = int(self.groups.count[points].min())
+        if self._seeds is None or count < 3 or not 1 < len(points) <= _MOST_SITES:
+            return None
+        spans = [slice(self._starts[point], self._starts[point + 1]) for point in points]
+        table = np.array([self.values[span][np.argsort(self._seeds[span])[:count]] for span in spans])
+        table -= table.mean(axis=1, keepdims=True)
+        directions = table / np.maximum(np.linalg.norm(table, axis=1, keepdims=True), 1e-300)
+        # Independent rows keep the largest eigenvalue near the Marchenko-Pastur edge, and their sum's
+        # squared length near their number.
+        edge = (1 + np.sqrt(len(points) / (count - 1))) ** 2
+        aligned = chdtrc(count - 1, np.sum(directions.sum(axis=0) ** 2) * (count - 1) / len(points)) < 1e-4
+        if not aligned and np.linalg.norm(directions, 2) ** 2 < 1.5 * edge:
+            return None
+        return table @ table.T / (count * (count - 1))
+
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.points.points, balanced_tree=False)
 
     def find(self, sites: Sites) -> Index:
         """For each site, the point that is the same but for printed digits, or -1."""
+        if np.array_equal(sites.unit, self.points.unit):
+            return np.arange(len(sites))
         nearest = self._tree.query(self.points.embed(sites.unit))[1]
         same = np.ones(len(sites), dtype=bool)
         for name, values in sites.values.items():
@@ -71,10 +100,10 @@ class Runs:
 
     def krige(self, sites: Sites) -> Kriged:
         self._check_reach(sites)
-        if len(self.points) <= _MOST_POINTS:
-            return self._predict(self._whole, sites.unit)
         pieces = self._pieces(sites)
-        parts = [self._predict(self._fit(near), sites.unit[rows]) for rows, near in pieces]
+        parts = [self._predict(self._model(near), sites.unit[rows]) for rows, near in pieces]
+        if len(parts) == 1:
+            return parts[0]
         order = np.argsort(np.concatenate([rows for rows, _ in pieces]))
         covariance = sparse.csr_array(sparse.block_diag([part.covariance for part in parts]))
         return Kriged(
@@ -87,7 +116,7 @@ class Runs:
         """A bound on the variance of one run: its neighbours cannot predict it better than its noise."""
         if len(self.points) < 2 * len(self.points.varying) + 4:
             return np.inf
-        model = self._whole if len(self.points) <= _MOST_POINTS else self._fit(self._pieces(sites)[0][1])
+        model = self._model(self._pieces(sites)[0][1])
         return float(model.leave_one_out().rmse ** 2)
 
     def _check_reach(self, sites: Sites) -> None:
@@ -116,13 +145,18 @@ class Runs:
     def _pieces(self, sites: Sites) -> list[tuple[Index, Index]]:
         """Groups of sites, each with the points to krige it from."""
         targets = self.points.embed(sites.unit)
-        least = min(4 * len(self.points.varying) + 4, _MOST_POINTS)
+        if len(self.points) <= MOST_POINTS:
+            return [(rows, np.arange(len(self.points))) for rows in split(targets, _MOST_SITES)]
+        least = min(4 * len(self.points.varying) + 4, MOST_POINTS)
         pieces = []
-        for rows in split(targets, max(_MOST_POINTS // least, 20)):
-            near = self._tree.query(targets[rows], k=_MOST_POINTS)[1].T.ravel()
+        for rows in split(targets, max(MOST_POINTS // least, 20)):
+            near = self._tree.query(targets[rows], k=MOST_POINTS)[1].T.ravel()
             first = np.sort(np.unique(near, return_index=True)[1])
-            pieces.append((rows, near[first[:_MOST_POINTS]]))
+            pieces.append((rows, near[first[:MOST_POINTS]]))
         return pieces
+
+    def _model(self, points: Index) -> Kriging:
+        return self._whole if len(points) == len(self.points) else self._fit(points)
 
     @cached_property
     def _whole(self) -> Kriging:
@@ -135,6 +169,7 @@ class Runs:
 
     @staticmethod
     def _predict(model: Kriging, unit: Array) -> Kriged:
-        return Kriged(
-            model.predict(unit), sparse.csr_array(model.covariance(unit)), model.noise_sd(unit) ** 2
-        )
+        # Where kriging is nearly exact its covariance drowns in rounding, which negative eigenvalues measure.
+        values, vectors = np.linalg.eigh(model.covariance(unit))
+        covariance = vectors * np.maximum(values, abs(min(values[0], 0.0))) @ vectors.T
+        return Kriged(model.predict(unit), sparse.csr_array(covariance), model.noise_sd(unit) ** 2)

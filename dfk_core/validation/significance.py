@@ -11,15 +11,25 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri, stdtr
 
-from dfk_core.kriging.kernels import Array, Matern52
+from dfk_core.kriging.kernels import Array
 from dfk_core.validation.sites import Index, Sites
 
 # Each statistic's share of the level. A uniform bias is the commonest fault, then one that varies.
-WEIGHTS = {"bias": 0.35, "trend": 0.2, "pattern": 0.1, "patch": 0.1, "ranks": 0.1, "spread": 0.15}
+WEIGHTS = {
+    "bias": 0.35,
+    "trend": 0.2,
+    "pattern": 0.1,
+    "patch": 0.1,
+    "ranks": 0.1,
+    "spread": 0.15,
+    "sites": 0.1,
+}
 # Fewer sites than this have too few patterns of signs to reach the usual levels.
 FEWEST_FLIPS = 8
 # The normal-theory test's share of the level, when it backs up the sign flips.
 _BACKUP = 0.2
+# The share that goes to `gross_error_p` where it stands beside a test on ranks.
+GROSS_SHARE = 0.1
 _MOST_REPLICATIONS = 1000
 _GRID = np.linspace(0, 1, 41)[1:-1]
 
@@ -61,9 +71,7 @@ def location_statistics(sites: Sites, scores: Array) -> dict[str, Array]:
         return statistics
     starts = np.cumsum([0] + [block.shape[1] for block in cells.waves[:-1]])
     statistics["trend"] = np.add.reduceat((scores @ np.hstack(cells.waves)) ** 2, starts, axis=1).max(axis=1)
-    for name, length in (("pattern", 0.25), ("patch", 0.08)):
-        near = Matern52().correlation(cells.distances / (length * np.sqrt(len(cells.varying))))
-        np.fill_diagonal(near, 0)
+    for name, near in zip(("pattern", "patch"), cells.nearness, strict=True):
         statistics[name] = np.einsum("ij,ij->i", scores @ near, scores)
     return statistics
 
@@ -130,12 +138,11 @@ def _subsets(size: int, pool: int, draws: int, rng: np.random.Generator) -> Inde
 def gross_error_p(standardised: Array, dof: float) -> float:
     """A p-value for one site that is very far off, which ranks and signs cannot express.
 
-    Tails as heavy as Student's with 3 degrees of freedom, and a tenth of the level, keep it from
-    adding measurably to the false alarms of the test that it stands beside.
+    It allows the noise tails as heavy as Student's with 3 degrees of freedom.
     """
     if not len(standardised) or dof < 1:
         return 1.0
-    return min(1.0, 20 * len(standardised) * float(stdtr(min(dof, 3), -np.abs(standardised).max())))
+    return min(1.0, 2 * len(standardised) * float(stdtr(min(dof, 3), -np.abs(standardised).max())))
 
 
 def signs(draws: int, count: int, rng: np.random.Generator) -> Array:
@@ -165,14 +172,14 @@ def normal_test(
         scores *= np.sqrt(dof / rng.chisquare(dof, (draws, 1)))
     scores[0] = differences / np.sqrt(variance)
     squares = np.einsum("ij,ij->i", scores, scores)
-    scale = np.sqrt((dof + squares) / (dof + len(differences)))
+    scale = np.sqrt((dof + squares) / (dof + len(differences))) + 1e-150
     if emulation is not None:
         # A pattern that is smaller than the emulator's own error must not be magnified.
-        scale[0] = max(scale[0], 1.0)
+        scale[0] = max(scale[0], np.sqrt(np.mean(emulation.diagonal() / variance)))
     statistics = location_statistics(sites, scores / scale[:, None])
     if dof:
         statistics["spread"] = squares
-    against = "noise" if emulation is None else "noise and the emulator's error"
+    against = "noise" if emulation is None else "noise and the error of the simulated means"
     return combine(statistics, f"differences against simulated {against}")
 
 

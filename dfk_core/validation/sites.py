@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from dfk_core.design.space import Factor, FactorSpace
-from dfk_core.kriging.kernels import Array
+from dfk_core.kriging.kernels import Array, Matern52
 from dfk_core.validation.inputs import Columns
 
 Index = NDArray[np.intp]
@@ -39,6 +39,7 @@ class Sites:
     def at(self, row: int) -> dict[str, Any]:
         return {name: column[row : row + 1].tolist()[0] for name, column in self.values.items()}
 
+    @cached_property
     def distinct(self) -> tuple[Sites, Index]:
         """The different points, sorted, and which of them each row is."""
         if not self.values:
@@ -100,6 +101,15 @@ class Sites:
                 block = block - block.mean(axis=0)
                 blocks.append(block / np.linalg.norm(block))
         return blocks
+
+    @cached_property
+    def nearness(self) -> tuple[Array, Array]:
+        """Weights on pairs of different sites, for patterns over a broad and over a narrow range."""
+        scaled = self.distances / np.sqrt(len(self.varying))
+        broad, narrow = (
+            Matern52().correlation(scaled / length) - np.eye(len(self)) for length in (0.25, 0.08)
+        )
+        return broad, narrow
 
     @cached_property
     def cells(self) -> tuple[Sites, Index]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,10 @@ from scipy.special import ndtr
 
 from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
-from dfk_core.kriging.kernels import Array
 from dfk_core.validation import inputs, reference, wording
 from dfk_core.validation.assessment import Assessment
 from dfk_core.validation.evidence import Evidence
-from dfk_core.validation.inputs import Amounts, Columns
+from dfk_core.validation.inputs import Amounts
 from dfk_core.validation.next_sites import propose
 from dfk_core.validation.region import find_region
 from dfk_core.validation.results import (
@@ -47,6 +46,7 @@ def validate(
     space: FactorSpace | None = None,
     deterministic: bool | None = None,
     design_runs: pd.DataFrame | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> Validation:
     """Does the simulator agree with the observations?
 
@@ -61,6 +61,7 @@ def validate(
     space: the factors' ranges, scales and categories, if not those of the tables.
     deterministic: whether the simulator is free of noise, if known. Replications overrule it.
     design_runs: runs over the whole region, for Barnes's two K-S tests; by default `simulated`.
+    units: each response's unit, for the sentences.
     """
     names, responses = inputs.checked_names(factors, response, alpha, seed)
     tolerances = inputs.by_response(tolerance, responses, "tolerance")
@@ -81,22 +82,32 @@ def validate(
         f"'{name}' has no observations, so it was not judged." for name in responses if name not in present
     ]
 
+    seeds = inputs.seed_labels(simulated)
     details, proposed = {}, []
     for name in present:
-        (where, values), (run_at, results) = (inputs.rows_with(t, name, names) for t in (measured, computed))
+        where, values, _ = inputs.rows_with(measured, name, names)
+        run_at, results, rows = inputs.rows_with(computed, name, names)
         if not len(results):
             raise InputError(f"The simulated table has no successful run with a value for '{name}'.")
-        wide = inputs.rows_with(design, name, names) if design is not computed else (run_at, results)
+        wide = inputs.rows_with(design, name, names)[:2] if design is not computed else (run_at, results)
         notes += inputs.outside_ranges(where, run_at, space)
         working = inputs.working_space(names, [where, run_at, wide[0]], space)
-        runs = Runs(Sites(working, run_at, len(results)), results)
+        runs = Runs(Sites(working, run_at, len(results)), results, seeds[rows])
         evidence = Evidence(Sites(working, where, len(values)), values, runs, stated[name], deterministic)
-        # Bonferroni's split holds the overall rate however the responses depend on each other.
-        assessment = Assessment(evidence, tolerances[name], alpha / len(present), [int(seed)])
+        assessment = Assessment(evidence, tolerances[name], alpha, len(present), int(seed))
+        if (
+            evidence.noisy is not False
+            and evidence.run_variance is None
+            and np.ptp(seeds) < len(seeds) / 2 - 1
+        ):
+            notes.append(
+                "Many runs share a seed. If the simulator is noisy they share its noise too, which can pass "
+                "for a bias: give each run its own seed."
+            )
         if design is not computed and len(wide[1]):
-            runs = _runs(working, *wide)
+            runs = Runs(Sites(working, wide[0], len(wide[1])), wide[1])
         sites, enough = propose(assessment) if assessment.verdict == "inconclusive" else ([], True)
-        details[name] = _detail(assessment, runs, len(present), enough, deterministic)
+        details[name] = _detail(assessment, runs, enough, deterministic, (units or {}).get(name, ""))
         proposed.append(sites)
         notes += [f"{name}: {note}" if len(responses) > 1 else note for note in details[name].warnings]
 
@@ -114,22 +125,19 @@ def validate(
     )
 
 
-def _runs(space: FactorSpace, where: Columns, values: Array) -> Runs:
-    return Runs(Sites(space, where, len(values)), values)
-
-
 def _overall_reason(verdict: Verdict, details: dict[str, ResponseValidation]) -> str:
     deciding = [name for name, detail in details.items() if detail.verdict == verdict]
-    first = min(deciding, key=lambda name: details[name].p_value)
-    reason = details[first].reason
+    deciding.sort(key=lambda name: details[name].p_value)
+    reason = details[deciding[0]].reason
     if len(details) == 1:
         return reason
     if verdict == "valid":
         return f"All {len(details)} responses are within their tolerances over the observed region."
     if verdict == "not-rejected":
-        return f"None of the {len(details)} responses is at odds with the observations, which is no proof of agreement."
-    others = f" (also {verdict}: {', '.join(n for n in deciding if n != first)})" if len(deciding) > 1 else ""
-    return f"For {first}, {reason[0].lower()}{reason[1:-1]}{others}."
+        return (
+            f"None of the {len(details)} responses is at odds with the data, which is no proof of agreement."
+        )
+    return wording.for_response(deciding, verdict, reason)
 
 
 def _next_table(
@@ -154,19 +162,19 @@ def _next_table(
 
 
 def _detail(
-    assessment: Assessment, design: Runs, responses: int, enough: bool, deterministic: bool | None
+    assessment: Assessment, design: Runs, enough: bool, deterministic: bool | None, unit: str
 ) -> ResponseValidation:
     data = assessment.evidence
-    p_value = min(1.0, assessment.outcome.p_value * responses)
+    p_value = min(1.0, assessment.outcome.p_value * assessment.responses)
     region = _worst_region(assessment)
     observations, rank_ks = _observations(assessment)
     return ResponseValidation(
         verdict=assessment.verdict,
         p_value=p_value,
-        reason=wording.reason(assessment, region, p_value, enough),
+        reason=wording.reason(assessment, region, p_value, enough, unit),
         warnings=wording.cautions(assessment, deterministic),
         method=assessment.outcome.method,
-        tolerance=assessment.tolerance and assessment.tolerance.plain(),
+        tolerance=assessment.tolerance.plain() if assessment.tolerance else None,
         bias=float(np.mean(data.observed - data.level[data.site_of])),
         detectable_bias=assessment.detectable_bias,
         spread_ratio=wording.wrong_spread(assessment) or (data.scatter and float(np.sqrt(data.scatter[0]))),
@@ -177,7 +185,7 @@ def _detail(
         raw_ks=reference.raw_ks(data.observed, design.values),
         augmented_ks=reference.augmented_ks(data, design),
         observations=observations,
-        discrepancy=_discrepancy(assessment, 1 - assessment.alpha),
+        discrepancy=_discrepancy(assessment, 1 - assessment.overall_alpha),
     )
 
 

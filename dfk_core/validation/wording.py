@@ -6,29 +6,41 @@ import numpy as np
 from scipy.special import chdtr
 
 from dfk_core.validation.assessment import Assessment
+from dfk_core.validation.inputs import Amount
 from dfk_core.validation.results import Region, describe_site
 
 
-def amount(value: float) -> str:
+def amount(value: float, unit: str = "") -> str:
     """Three significant digits, without an exponent for everyday sizes."""
     rounded = float(f"{value:.3g}")
-    return f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e9 else f"{rounded:g}"
+    text = f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e9 else f"{rounded:g}"
+    return f"{text} {unit}".rstrip()
 
 
-def reason(assessment: Assessment, region: Region | None, p_value: float, enough: bool) -> str:
+def the_tolerance(tolerance: Amount, unit: str) -> str:
+    return f"the tolerance of {tolerance} {'' if tolerance.percent else unit}".rstrip()
+
+
+def for_response(names: list[str], verdict: str, sentence: str) -> str:
+    """The first response's reason, as the reason for several."""
+    others = f" (also {verdict}: {', '.join(names[1:])})" if len(names) > 1 else ""
+    return f"For {names[0]}, {sentence[0].lower()}{sentence[1:-1]}{others}."
+
+
+def reason(assessment: Assessment, region: Region | None, p_value: float, enough: bool, unit: str) -> str:
     if assessment.evidence.exact and assessment.verdict != "inconclusive":
         return "The model matches every observation, to within rounding."
     if assessment.tolerance is None:
-        return _without_tolerance(assessment, region, p_value)
-    band, tolerance = assessment.band, f"the tolerance of {assessment.tolerance}"
+        return _without_tolerance(assessment, region, p_value, unit)
+    band, tolerance = assessment.band, the_tolerance(assessment.tolerance, unit)
     if band is None or region is None:
         return "One observation cannot tell a discrepancy from noise: repeat it, or state the noise."
     if assessment.verdict == "invalid":
-        return f"{_gap(region)}, which is beyond {tolerance}."
+        return f"{_gap(region, unit)}, which is beyond {tolerance}."
     with np.errstate(divide="ignore", invalid="ignore"):
         reach = np.nan_to_num((np.abs(band.estimate) + band.half_width) / assessment.limits, posinf=1e300)
-    worst = int(np.where(assessment.pinned, 0, reach).argmax())
-    bound = amount(abs(band.estimate[worst]) + band.half_width[worst])
+    worst = int(np.where(assessment.pinned & assessment.tolerance.percent, 0, reach).argmax())
+    bound = amount(abs(band.estimate[worst]) + band.half_width[worst], unit)
     if assessment.tolerance.percent and reach[worst] < 1e3:
         bound = f"{amount(reach[worst] * assessment.tolerance.value)}%"
     if assessment.verdict == "valid":
@@ -42,34 +54,36 @@ def reason(assessment: Assessment, region: Region | None, p_value: float, enough
         site = int(assessment.suspects[np.abs(assessment.evidence.difference[assessment.suspects]).argmax()])
         return (
             f"The observation at {describe_site(assessment.evidence.sites.at(site))} differs from the model "
-            f"by {amount(assessment.evidence.difference[site])}, more than noise explains, and may be beyond "
+            f"by {amount(assessment.evidence.difference[site], unit)}, more than noise explains, and may be beyond "
             f"{tolerance}; measure there again."
         )
     where = f" near {describe_site(assessment.points.at(worst))}" if assessment.points.values else ""
-    advice = (
-        "a few more measurements may settle it" if enough else "settling it will take many more measurements"
-    )
+    advice = "a few more measurements may settle it"
+    if not enough and assessment.evidence.band_noise.dof:
+        advice = "settling it is likely to take many more measurements"
+    elif not enough:
+        advice = "more measurements are needed, and repeats would show how much of it is noise"
     return f"The discrepancy may be within {tolerance} or as large as {bound}{where}; {advice}."
 
 
-def _without_tolerance(assessment: Assessment, region: Region | None, p_value: float) -> str:
+def _without_tolerance(assessment: Assessment, region: Region | None, p_value: float, unit: str) -> str:
     if assessment.verdict == "not-rejected":
         if (bias := assessment.detectable_bias) is None:
             return "One observation cannot test the model: repeat it, or state the noise."
         return (
             f"The observations are consistent with the model (p = {p_value:.2g}), "
-            f"but a bias under about {amount(bias)} could have been missed."
+            f"but a bias under about {amount(bias, unit)} could have been missed."
         )
     if (ratio := wrong_spread(assessment)) is not None:
         return f"The observations scatter {ratio:.2g} times as much as the model expects (p = {p_value:.2g})."
     if region is None or (assessment.mean_agrees and region.description.startswith(("throughout", "on "))):
         return f"The observations do not follow the distribution that the model gives (p = {p_value:.2g})."
-    return f"{_gap(region)}, more than noise explains (p = {p_value:.2g})."
+    return f"{_gap(region, unit)}, more than noise explains (p = {p_value:.2g})."
 
 
-def _gap(region: Region) -> str:
+def _gap(region: Region, unit: str) -> str:
     side = "below" if region.peak > 0 else "above"
-    size, peak = amount(abs(region.size)), amount(abs(region.peak))
+    size, peak = amount(abs(region.size), unit), amount(abs(region.peak))
     worst = f" ({peak} at worst)" if abs(region.peak) > 1.15 * abs(region.size) else ""
     return f"The model is {side} the system by about {size}{worst} {region.description}"
 
@@ -98,7 +112,8 @@ def cautions(assessment: Assessment, deterministic: bool | None) -> list[str]:
     data, notes = assessment.evidence, []
     if (ratio := wrong_spread(assessment)) is not None:
         source = "the simulator's runs" if data.run_variance is not None else "the stated noise"
-        note = f"The mean agrees but the spread does not: the observations' sd is {ratio:.2g} times that of {source}."
+        note = "The mean agrees but the spread does not: "
+        note += f"the observations' sd is {ratio:.2g} times that of {source}."
         if data.stated is None:
             note += (
                 " If the measurements have noise of their own, state it."
@@ -106,6 +121,18 @@ def cautions(assessment: Assessment, deterministic: bool | None) -> list[str]:
                 else " Are they averages?"
             )
         notes.append(note)
+    if assessment.verdict == "valid" and assessment.tolerance:
+        beyond = np.sum(np.abs(data.difference) > assessment.tolerance.at(data.level))
+        if beyond:
+            notes.append(
+                f"At {beyond} of {len(data.sites)} sites the measured difference is beyond the tolerance. "
+                "Noise explains that, but it could also hide a fault that is confined to one or two sites."
+            )
+    if assessment.verdict == "inconclusive" and data.run_variance is not None and not data.band_noise.dof:
+        notes.append(
+            "The differences vary from site to site far more than the simulator's runs do, which may be "
+            "measurement noise or the model's fault. State the noise (0 if there is none) to tell them apart."
+        )
     if data.understated:
         notes.append("Repeated measurements scatter more than the stated noise, so their scatter was used.")
     if deterministic and data.noisy:
@@ -122,7 +149,12 @@ def cautions(assessment: Assessment, deterministic: bool | None) -> list[str]:
             "With one run a site, the simulator was allowed to be as noisy as the measurements. "
             "If it is deterministic, say so for a sharper verdict."
         )
-    if data.emulation is not None and np.mean(data.emulation_variance > data.band_noise.single) > 0.25:
+    if data.common_numbers:
+        notes.append(
+            "The replications at different sites rise and fall together, as with common seeds, so the test "
+            "allows for their shared error. Giving each run its own seed would sharpen it."
+        )
+    elif data.emulation is not None and np.mean(data.emulation_variance > data.band_noise.single) > 0.25:
         notes.append(
             "Kriging the simulator from runs elsewhere adds more uncertainty than the noise does. "
             "Runs at the observed sites would sharpen the verdict."

@@ -1,0 +1,213 @@
+"""How often are the verdicts wrong? Synthetic trials in every setting, beside Barnes's two tests.
+
+    python benchmarks/calibration.py                # about 45 minutes on one core
+    python benchmarks/calibration.py --resume       # keeps the scenarios that an earlier run finished
+    python benchmarks/calibration.py --trials 20    # a quick look, which writes no page
+
+The exit status is 1 if a full run misses a target.
+"""
+
+import argparse
+import json
+import sys
+import time
+from collections import defaultdict
+from functools import partial
+
+import calibration_scenarios as scenarios
+import numpy as np
+import pandas as pd
+from figures import ROOT, publish, table
+from threadpoolctl import threadpool_limits
+
+from dfk_core import validate
+
+FULL = 1000
+CACHE = ROOT / "build" / "calibration.json"
+SIZES = (8, 20, 100)
+MAIN = "39 replications a site"
+COLUMNS = {
+    "rejected": "right: invalid",
+    "invalid": "right: invalid, tiny tolerance",
+    "valid": "right: valid",
+    "missed": "wrong: valid",
+    "raw": "right: raw K-S rejects",
+    "augmented": "right: augmented K-S rejects",
+}
+
+
+class Study:
+    def __init__(self, trials, resume):
+        self.trials = trials
+        self.done = json.loads(CACHE.read_text()) if resume and CACHE.exists() else {}
+
+    def rates(self, name, trial, share=1.0):
+        """The percentage of trials in which each of `trial`'s results was true."""
+        count = max(1, round(self.trials * share))
+        key = f"{name} / {count} trials"
+        if key not in self.done:
+            start, results = time.process_time(), defaultdict(list)
+            for number in range(count):
+                for outcome, happened in trial(number).items():
+                    results[outcome].append(happened)
+            self.done[key] = {outcome: 100 * float(np.mean(each)) for outcome, each in results.items()}
+            print(f"{key}: {self.done[key]} in {time.process_time() - start:.0f} s", file=sys.stderr)
+            if self.trials == FULL:
+                CACHE.parent.mkdir(exist_ok=True)
+                CACHE.write_text(json.dumps(self.done))
+        return self.done[key]
+
+    def error_rates(self, settings, shapes):
+        def trial(setting, n, d, number):
+            return scenarios.error_rates(setting, n, d, number, published=number % 5 == 0)
+
+        return {
+            (name, n, d): self.rates(f"{name} / {n} / {d}", partial(trial, setting, n, d))
+            for name, setting in settings.items()
+            for n, d in shapes
+        }
+
+
+def percent(value):
+    return f"{value:.1f}"
+
+
+def rates_table(rates):
+    rows = [[*scenario, *(percent(rate[column]) for column in COLUMNS)] for scenario, rate in rates.items()]
+    return table(["setting", "observations", "factors", *COLUMNS.values()], rows)
+
+
+def ranges_table(rates):
+    rows = []
+    for name in dict.fromkeys(scenario[0] for scenario in rates):
+        own = [rate for scenario, rate in rates.items() if scenario[0] == name]
+        spans = [(min(r[column] for r in own), max(r[column] for r in own)) for column in COLUMNS]
+        rows.append([name, *(" to ".join(dict.fromkeys(map(percent, span))) for span in spans)])
+    return table(["setting", *COLUMNS.values()], rows)
+
+
+def call_seconds():
+    """The median CPU time of a whole call with 20 observations, 39 replications and a tolerance."""
+    rng, times = np.random.default_rng(0), []
+    for _ in range(21):
+        x = rng.random(20)
+        observed, simulated = (
+            pd.DataFrame({"x": at, "y": 40 * at + rng.normal(0, 3, len(at))}) for at in (x, np.repeat(x, 39))
+        )
+        start = time.process_time()
+        validate(observed, simulated, ["x"], "y", tolerance=15)
+        times.append(time.process_time() - start)
+    return float(np.median(times))
+
+
+def targets(rates, power):
+    """Rows of (what, measured, target, met)."""
+    invalid = max(max(rate["rejected"], rate["invalid"]) for rate in rates.values())
+    missed = max(rate["missed"] for rate in rates.values())
+    valid = min(rate["valid"] for (_, n, d), rate in rates.items() if (n, d) == (20, 1))
+    bias, mirror = (power[MAIN, fault]["rejected"] for fault in ("bias of one sd", "mirrored trend"))
+    seconds = call_seconds()
+    return [
+        ("a right model is called invalid, worst scenario", f"{invalid:.1f}%", "at most 6.5%", invalid <= 6.5),
+        ("a wrong model is called valid, worst scenario", f"{missed:.1f}%", "at most 5%", missed <= 5),
+        ("a right model is called valid (20 observations, 1 factor), worst setting", f"{valid:.1f}%", "at least 90%", valid >= 90),
+        ("a bias of one sd is found", f"{bias:.1f}%", "at least 90%", bias >= 90),
+        ("a mirrored trend is found", f"{mirror:.1f}%", "at least 95%", mirror >= 95),
+        ("CPU time of one such call", f"{seconds:.3f} s", "at most 0.1 s", seconds <= 0.1),
+    ]  # fmt: skip
+
+
+def run(study):
+    settings = scenarios.SETTINGS
+    power = {
+        (name, fault): study.rates(
+            f"power / {name} / {fault}",
+            partial(scenarios.power, settings[name], fault),
+            1 if name == MAIN else 0.2,
+        )
+        for name in list(settings)[:7]
+        for fault in scenarios.FAULTS
+    }
+    rates = study.error_rates(settings, [(n, d) for n in SIZES for d in (1, 3, 8)])
+    rates |= study.error_rates(scenarios.NO_FACTORS, [(n, 0) for n in SIZES])
+    strains = study.error_rates(scenarios.STRAINS, [(8, 3), (20, 1)])
+    narrow = [
+        [name, n, sds]
+        + [
+            percent(study.rates(f"narrow / {name} / {n} / {sds} / {count}", trial, 0.2)["missed"])
+            for count in (1, 2, 5)
+            for trial in [partial(scenarios.resolution, settings[name], n, sds, count / n)]
+        ]
+        for name in (MAIN, "one noisy run a site", "deterministic, noise unknown")
+        for n, sds in ((20, 10), (20, 5), (20, 3), (100, 5))
+    ]
+    gates = [
+        [name]
+        + [
+            percent(
+                study.rates(f"gate / {name} / {edit}", partial(scenarios.gate, setting, edit), share)[
+                    "changed"
+                ]
+            )
+            for edit, share in zip(scenarios.EDITS, (1, 0.2, 0.2), strict=True)
+        ]
+        for name, setting in scenarios.GATES.items()
+    ]
+    return rates, strains, power, narrow, gates
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--trials", type=int, default=FULL)
+    parser.add_argument("--resume", action="store_true")
+    options = parser.parse_args()
+    with threadpool_limits(1):
+        rates, strains, power, narrow, gates = run(Study(options.trials, options.resume))
+        checks = targets(rates, power)
+    trials, fifth = f"{options.trials:,}", f"{round(options.trials / 5):,}"
+    publish(
+        "calibration",
+        "Error rates of the verdicts",
+        f"All data are synthetic, and all figures are percentages of trials at alpha 0.05. A scenario has {trials} "
+        f"trials, so a true rate of 5% is measured to about {100 * np.sqrt(0.0475 / options.trials):.1f} points. "
+        f"Noise is drawn afresh in each trial; the random sites, and a table of runs elsewhere, every "
+        f"{scenarios.TRIALS_A_LAYOUT}. Barnes's two tests are run in every fifth trial, against 243 runs over the "
+        "whole region (20 + 10 per factor where the runs are only elsewhere).",
+        table(
+            ["", "measured", "target", "met"], [[*row[:3], "yes" if row[3] else "**no**"] for row in checks]
+        ),
+        "## By setting",
+        "The least and greatest rate over 8, 20 and 100 observations and 1, 3 and 8 factors. A *right* model is "
+        "judged with no tolerance, with a tiny one (a hundredth of the noise sd), and, for *valid*, with one of five "
+        "noise sds. A *wrong* model is off by 1.2 such tolerances in a slab or a ball that holds a tenth, a quarter or "
+        "half of the observations. With three responses, all three must be valid, and one is wrong.",
+        ranges_table(rates),
+        "## Power",
+        f"Share of wrong models that are rejected, with 20 observations of one factor and no tolerance ({trials} "
+        f"trials in the first setting, {fifth} in the others). Spread is tested only where replications or a stated "
+        "noise say what it should be.",
+        table(
+            ["setting", "fault", "dfk", "raw K-S", "augmented K-S"],
+            [[*case, *map(percent, rate.values())] for case, rate in power.items()],
+        ),
+        "## Narrow faults",
+        f"Share called valid when the fault of 1.2 tolerances covers only a few sites (one factor, {fifth} trials). "
+        "A fault at one site that is about as large as the noise's own extremes cannot be told from them.",
+        table(["setting", "observations", "tolerance in noise sds", "1 site", "2 sites", "5 sites"], narrow),
+        "## Awkward noise",
+        "Skewed noise is exponential, heavy tails are Student's with 4 degrees of freedom, the noisy patch has three "
+        "times the sd of the rest, and rare events are Poisson counts with a mean of about 0.1.",
+        rates_table(strains),
+        "## The regression gate",
+        f"Share called changed, from 40 runs in three factors ({trials} trials in the first column, {fifth} in the "
+        "others). Every edit also reorders the draws, which is the hardest case.",
+        table(["baseline", *scenarios.EDITS], gates),
+        "## Every scenario",
+        rates_table(rates),
+        save=options.trials == FULL,
+    )
+    return int(options.trials == FULL and not all(row[3] for row in checks))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
