@@ -39,7 +39,7 @@ def main():
     publish(
         "availability",
         "The emulator on the availability model",
-        f"Mean squared error on {FRESH:,} fresh runs, their own noise included, as a share of their variance: "
+        f"Mean squared error on {FRESH:,} fresh runs, their noise included, as a share of their variance: "
         f"the mean (and the worst) of {DESIGNS} sFFLHD designs in batches of 8. The paper reports 1.7% for "
         "vehicles available after 128 runs, on its own version of the model.",
         table(["response", *(f"{size} runs" for size in SIZES)], rows),

@@ -104,7 +104,7 @@ if __name__ == "__main__":
     publish(
         "economics",
         "The economic cases beside the paper",
-        f"Mean absolute error of the net present value, in $1000, at {SETS * SET_SIZE:,} uniform random points. "
+        f"Mean absolute error of the net present value, in $1000, at {SETS * SET_SIZE:,} random points. "
         f"The paper used one set of {SET_SIZE} points, so the middle 95% of {SETS} such sets is shown too. "
         "Effects are sizes of standardised coefficients.",
         *(part for case in CASES for part in study(*case)),

@@ -121,8 +121,8 @@ if __name__ == "__main__":
         "planner",
         "Speed of the planner",
         f"## {TESTS} tests among {np.prod(LEVELS):,} candidates",
-        "One thread. Memory is the whole process's. `plan_tests` also orders a quarter as many again, to find "
-        "the next worthwhile size, and estimates the total variance.",
+        "One thread. Memory is the whole process's. `plan_tests` also orders a quarter as many again, "
+        "to find the next worthwhile size, and estimates the total variance.",
         speed(),
         "## Estimated shares against exact ones",
         "Each cell is estimated / exact, on grids that are small enough for both.",

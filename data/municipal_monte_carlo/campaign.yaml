@@ -7,5 +7,5 @@ factors:   # an input that is not listed here is drawn anew in each run
 responses: [npv]
 units: {npv: $1000}
 simulator: {builtin: municipal_monte_carlo}
-design: {method: dfk, batch_size: 4}
+design: {method: dfk, batch_size: 4, precision: 10%}
 stop: {max_runs: 1500, target_error: 3%}

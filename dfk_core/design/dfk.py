@@ -44,8 +44,11 @@ def pilot_points(space: FactorSpace, seed: Seed = 0) -> Array:
     nodes = _some_nodes(grid, np.random.default_rng(seed))
     most = min(10 * len(space), len(nodes))
     order = PilotOrder(grid, nodes, grid.positions(nodes[:0]), most, len(nodes))
-    order.extend(len(nodes))
-    size = min(most, max(order.corners, int(np.searchsorted(order.shares(), SMOOTH_SHARE))))
+    size = most
+    if len(nodes) == grid.size:  # Half the variance of a larger grid is always more than that.
+        order.extend(len(nodes))
+        size = min(most, max(order.corners, int(np.searchsorted(order.shares(), SMOOTH_SHARE))))
+    order.extend(size)
     # After the first few, corners and other points take turns, so that a budget may cut the pilot anywhere.
     turns = np.concatenate([np.arange(order.corners), np.arange(size - order.corners) + len(space) + 0.5])
     return space.encode(grid.table(order.nodes[np.argsort(turns)]))

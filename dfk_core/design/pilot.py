@@ -37,6 +37,7 @@ class PilotOrder:
         self._open = np.arange(len(points)) < len(nodes)
         # As in Barnes's tables, the corners are a given: shares are of the variance that they leave.
         self._given = self._add_done(done)
+        self._owed = np.zeros(len(points), dtype=bool)  # corners, when not all of them are paid for
         self.corners_wanted = self.corners = 0
         self._add_corners(capacity if affordable is None else min(affordable, capacity))
 
@@ -65,9 +66,12 @@ class PilotOrder:
         search = self._search
         gains = np.array(search.gains)
         gains[self._given] = 0.0
-        left = self._nodes[search.variance[: len(self._nodes)] > 1e-9]
+        gains[self._owed[search.chosen]] = 0.0
+        unknown = search.variance > 1e-9
+        left = self._nodes[(unknown & ~self._owed)[: len(self._nodes)]]
         later = later_variances(self._grid, left, search.points[search.chosen], self._covariance)
-        removed = np.concatenate([[0.0], gains, later]).cumsum()[self._done :]
+        corners = np.zeros((unknown & self._owed).sum())
+        removed = np.concatenate([[0.0], gains, corners, later]).cumsum()[self._done :]
         if not removed[-1]:
             return np.linspace(100, 0, len(removed))[::-1]
         return 100 * (removed / removed[-1])
@@ -101,7 +105,7 @@ class PilotOrder:
         elif wanted.sum() <= affordable:
             search.add_largest(wanted, affordable)
         else:
-            self.corners_wanted = int(wanted.sum())
+            self._owed, self.corners_wanted = wanted, int(wanted.sum())
             self._add_spread(wanted, min(max(self._plane - start, affordable // 2), affordable))
         self.corners = len(self)
         self._given += range(start, len(search.chosen))

@@ -130,7 +130,10 @@ def plan_tests(
     if budget is not None:
         left = budget - steps["total_cost"]
         steps["budget_left"] = left.mask(left.abs() < 1e-12 * budget, 0.0)
-    drop = _next_drop(variances, max(size if within_budget is None else within_budget, order.corners))
+    last_corner = order.corners_wanted - 1 if order.corners_wanted < len(variances) else 0
+    drop = _next_drop(
+        variances, max(size if within_budget is None else within_budget, order.corners, last_corner)
+    )
     return Plan(
         points=grid.table(order.nodes[:size]),
         steps=steps,

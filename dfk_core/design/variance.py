@@ -78,20 +78,23 @@ class SequentialVariance:
         best, outside = variance.max(), _KNOWN
         if best <= _KNOWN:
             return
-        if len(variance) > _POOL:
-            outside = max(np.partition(variance, -_POOL)[-_POOL], _KNOWN)
-        first = int((variance >= best - TIE).argmax())
-        yield first
-        pool = np.flatnonzero(variance > outside)
-        if first not in pool:
-            return
-        variance, pick = variance[pool], int(np.searchsorted(pool, first))
+        # Each choice reads the pool's share of every earlier row, so the pool shrinks as the rows grow.
+        size = min(_POOL, max(_POOL * 64 // max(self._filled, 1), len(variance) // 32, 2))
+        if len(variance) > size:
+            outside = max(np.partition(variance, -size)[-size], _KNOWN)
+        tied = np.flatnonzero(variance >= best - TIE)
+        yield int(tied[0])
+        # When ties alone overfill the pool, its members stay first in line for as long as they stay tied.
+        overfull = best <= outside + 2 * TIE
+        pool = tied[:size] if overfull else np.flatnonzero(variance > outside)
+        floor = best - TIE if overfull else outside + TIE
+        variance, pick = variance[pool], int(np.searchsorted(pool, tied[0]))
         old, new = self._rows[: self._filled].take(pool, axis=1), np.empty((most, len(pool)))
         for step in range(most - 1):
             column = self._prior(pool[[pick]], pool)[0] - old[:, pick] @ old - new[:step, pick] @ new[:step]
             new[step] = column / np.sqrt(variance[pick])
             variance -= new[step] ** 2
-            if (best := variance.max()) <= outside + TIE:
+            if (best := variance.max()) <= floor:
                 return
             pick = int((variance >= best - TIE).argmax())
             yield int(pool[pick])

@@ -1,8 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.spatial.distance import cdist
 
 from dfk_core.design import planner, variance
@@ -48,6 +49,13 @@ def test_each_test_after_the_corners_has_the_largest_variance(pool, levels):
         expected = afresh(points[:k], points)
         assert result.steps["variance"][k] == pytest.approx(expected[k]) == pytest.approx(expected.max())
         assert result.steps["mean_variance_left"][k - 1] == pytest.approx(expected.mean())
+
+
+@pytest.mark.parametrize("levels", [(200,), (13, 13)])
+def test_the_size_of_the_pool_changes_no_choice(levels, monkeypatch):
+    expected = plan(levels, share=100).points
+    monkeypatch.setattr(variance, "_POOL", 6)
+    pd.testing.assert_frame_equal(plan(levels, share=100).points, expected)
 
 
 @pytest.mark.parametrize("levels", [(900,), (30, 30), (10, 10, 10), (3,) * 6])
@@ -123,6 +131,11 @@ def test_when_the_corners_exceed_the_budget_the_plan_still_shows_every_effect():
     assert (points == 2).all(axis=1).any()
 
 
+def test_the_advice_does_not_depend_on_a_budget_below_the_corners():
+    poor = plan((5, 5), budget=1, costs=Costs(1))
+    assert (poor.size, poor.smooth.size, poor.rough.size, poor.next_drop.size) == (1, 13, 16, 4)
+
+
 @pytest.mark.parametrize(("factors", "tests"), [(3, 4), (6, 7), (8, 9), (8, 24), (10, 12)])
 def test_a_few_corners_are_nearly_orthogonal(factors, tests):
     result = plan((3,) * factors, tests=tests)
@@ -156,3 +169,45 @@ def test_units_do_not_change_the_plan_and_categories_have_no_order():
 def test_impossible_requests_are_refused_with_the_limit(levels, options, message):
     with pytest.raises(InputError, match=message):
         plan(levels, **options)
+
+
+KINDS = [
+    {"low": -3, "high": 0.7},
+    {"low": 1, "high": 2, "integer": True},
+    {"low": 0.01, "high": 10, "log": True},
+    {"levels": (4,)},
+    {"levels": ("only",)},
+    {"levels": (True, False)},
+    {"levels": ("a", "b", "c")},
+    {"levels": (10, 1, 2.5)},
+    {"distribution": stats.norm(3, 2)},
+    {"distribution": stats.poisson(2), "integer": True},
+]
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(st.sampled_from(KINDS), min_size=1, max_size=4),
+    st.integers(2, 4),
+    st.none() | st.integers(1, 30),
+    st.integers(0, 6),
+    st.integers(2, 9),
+)
+def test_any_plan_has_new_allowed_points_and_rising_shares(kinds, levels, tests, earlier, every):
+    space = FactorSpace(tuple(Factor(f"x{i}", **kind) for i, kind in enumerate(kinds)))
+    done = space.decode(
+        np.random.default_rng(earlier).random((earlier, len(space))).round(1).clip(0.02, 0.98)
+    )
+    left_out = []
+
+    def forbidden(table):
+        left_out.append(table[table.index % every == 1])
+        return table.index % every == 1
+
+    result = plan_tests(space, levels, tests=tests, done=done, forbidden=forbidden)
+    planned = set(result.points.itertuples(index=False))
+    assert len(planned) == result.size <= (tests or result.candidates)
+    assert not planned & set(pd.concat([done, *left_out]).itertuples(index=False))
+    assert (result.steps["variance"] > 0).all()
+    assert (np.diff([0, *result.shares, 100 + 1e-9]) >= 0).all()
+    assert result.smooth.size <= result.rough.size <= result.candidates
