@@ -36,12 +36,12 @@ class Columns:
     everything: Callable[[], Iterable[Sequence[str]]] = tuple
     notes: list[str] = field(default_factory=list)
     _values: dict[str, object] = field(default_factory=dict)
-    _mixed: dict[str, str] = field(default_factory=dict)
+    mixed: dict[str, str] = field(default_factory=dict)
 
     def table(self, path: Path) -> Table:
         frame = pd.DataFrame(self._values, index=pd.Index(self.lines, name=self.unit))
         notes = [f"{self.source}: {note}" for note in dict.fromkeys(self.notes)]
-        return Table(frame, (*notes, *self._mixed.values()), path, self._mixed)
+        return Table(frame, (*notes, *self.mixed.values()), path, self.mixed)
 
     def add(self, name: str, cells: Sequence[str]) -> None:
         if name in self.wanted.text:
@@ -126,7 +126,7 @@ class Columns:
                 f"{problem}. Correct it, or if it means 'missing', give {option('missing', 'TEXT')}."
             )
         if 2 * count <= len(filled):
-            self._mixed[name] = f"{problem}, so the whole column is text."
+            self.mixed[name] = f"{problem}, so the whole column is text."
         self.add_text(name, cells)
 
     def _plain_numbers(self, filled: Sequence[str]) -> np.ndarray | None:

@@ -71,12 +71,15 @@ def read_table(
         cells = [row[place] for row in rows]
         built.add(name, cells)
         if guessed and not (letters := " ".join([name, *cells])).isascii():
-            if name in wanted.names and looks_garbled(letters, guessed):
-                raise InputError(
+            if looks_garbled(letters, guessed):
+                built.mixed[name] = (
                     f"{path} is not UTF-8, and column '{name}' is not in a Western code page. Save the file "
                     f"as UTF-8, or name its code page, as in {option('encoding', 'cp1251')}."
                 )
-            built.notes.append(code_page_note(guessed))
+                if name in wanted.names:
+                    raise InputError(built.mixed[name])
+            else:
+                built.notes.append(code_page_note(guessed))
     return built.table(path)
 
 

@@ -13,8 +13,8 @@ from dfk_core.errors import InputError
 class Table:
     """`frame` is indexed by the line (or row, as the index's name says) of the file; gaps are NaN.
 
-    `notes` are sentences for the user. `mixed` maps each column that is mostly numbers, but was read
-    as text because of some cell, to a sentence that names the cell.
+    `notes` are sentences for the user. `mixed` maps each column that was not asked for by kind and is unfit
+    for use to the sentence that says why: numbers with a stray word, or text in an unknown code page.
     """
 
     frame: pd.DataFrame

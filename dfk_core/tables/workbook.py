@@ -91,7 +91,8 @@ def _grid(sheet: Any, source: str, most: int | None = None, formulas: Any = None
         ]:
             blanks[number] = empty
         width = max(width, len(row))
-        check_size(source, number, width)
+        check_size(source, len(rows), width)
+        check_size(source, number, 1)  # formatted but empty rows hold no cells, yet take time
     if blanks and formulas is not None:
         # A formula that no spreadsheet has calculated has no stored value. It must not pass for a gap.
         formulas.reset_dimensions()

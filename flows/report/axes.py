@@ -15,7 +15,6 @@ from flows.report.style import BLUE, MUTED, label, plain_log_ticks
 WIDTH = 8.0
 MOST_PANELS = 8
 _MOST_MARKS = 800
-DOTS: dict[str, Any] = {"ls": "none", "marker": "o", "mec": "white", "mew": 0.5, "ms": 5, "color": BLUE}
 GUIDE: dict[str, Any] = {"color": MUTED, "lw": 0.8, "zorder": 1}
 
 
@@ -48,8 +47,14 @@ class Scales:
         if is_categorical(values):
             levels = sorted({str(value) for value in values})
             step = math.ceil(len(levels) / 8)
-            tilt = {"rotation": 40, "ha": "right"} if len("".join(levels)) > most - 6 else {}
+            tilt: dict[str, Any] = (
+                {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+                if len("".join(levels)) > most - 6
+                else {}
+            )
             axes.set_xticks(range(0, len(levels), step), [label(text, 14) for text in levels[::step]], **tilt)
+            if tilt and isinstance(axes.figure, Figure) and axes.figure.get_figheight() < 2.9:
+                axes.figure.set_figheight(2.9)
             axes.set_xlim(-0.6, len(levels) - 0.4)
             return np.searchsorted(levels, [str(value) for value in values])
         x = np.asarray(values, dtype=float)
@@ -60,6 +65,12 @@ class Scales:
         else:
             axes.xaxis.set_major_locator(few_ticks(x, most // 6))
         return x
+
+
+def dots(axes: Axes, x: np.ndarray, y: np.ndarray, color: str = BLUE, **changes: Any) -> None:
+    crowd = {"ms": 3, "mew": 0, "alpha": 0.55} if len(x) > 200 else {}
+    style: dict[str, Any] = {"marker": "o", "mec": "white", "mew": 0.5, "ms": 5, **changes, **crowd}
+    axes.plot(x, y, ls="none", color=color, zorder=4, **style)
 
 
 def few_ticks(values: np.ndarray, count: int) -> MaxNLocator:
@@ -81,6 +92,7 @@ def row_of(count: int, height: float, **shared: Any) -> tuple[Figure, list[Axes]
         spare.remove()
     for panel in panels[:count]:
         panel.grid(axis="y")
+        panel.ticklabel_format(scilimits=(-4, 6))
     return figure, panels[:count]
 
 
@@ -128,17 +140,15 @@ def spans_decades(*samples: np.ndarray) -> bool:
     return bool(values.min() > 0 and values.max() > 1000 * values.min())
 
 
-def parity(axes: Axes, x: np.ndarray, y: np.ndarray, reach: np.ndarray | None = None) -> None:
-    """Points about the line of perfect agreement, with bars of half-length `reach`."""
+def parity(axes: Axes, x: np.ndarray, y: np.ndarray, color: str = BLUE) -> None:
+    """Points about the line of perfect agreement."""
     shown = some(np.abs(y - x))
     ends = [min(x.min(), y.min()), max(x.max(), y.max())]
     axes.plot(ends, ends, label="perfect agreement", **GUIDE)
-    if reach is not None:
-        axes.vlines(x[shown], (y - reach)[shown], (y + reach)[shown], color=BLUE, alpha=0.35, lw=1)
-    axes.plot(x[shown], y[shown], **DOTS)
+    dots(axes, x[shown], y[shown], color)
     if spans_decades(x, y):
         axes.set(xscale="log", yscale="log", ylim=(ends[0] / 2, ends[1] * 2))
-        plain_log_ticks(axes.xaxis)
+        plain_log_ticks(axes.xaxis, most=5)
         plain_log_ticks(axes.yaxis)
     else:
         axes.xaxis.set_major_locator(few_ticks(x + 0.5, 6))

@@ -38,6 +38,7 @@ def write_campaign_report(folder: str | Path, path: str | Path | None = None) ->
             words.fact(len(spec["responses"]), "response"),
         ]
     provenance = result["provenance"]
+    record = campaign_record(result, "dfk run", {}, ["simulator", "design", "stop", "validation"])
     return Page(
         kind="Model validation report" if spec["validation"] else "Simulation campaign report",
         name=result["name"],
@@ -46,7 +47,7 @@ def write_campaign_report(folder: str | Path, path: str | Path | None = None) ->
         facts=facts,
         overview=judged and validation.overview(judged, scales),
         cautions=[*result["warnings"], *words.undrawn(result["responses"])],
-        sections=[*filter(None, sections), campaign_record(result)],
+        sections=[*filter(None, sections), record],
     ).write(path)
 
 
@@ -69,7 +70,7 @@ def _no_verdict(result: Result, folder: Path) -> Finding:
             "Waiting", "plain", "The campaign is waiting for results to be entered.", message, partial
         )
     if state == "failed":
-        action = "Mend the cause, then run the campaign again; \u201cdfk run --retry-failed\u201d repeats failed runs."
+        action = "Mend the cause, then run the campaign again. Finished runs are kept."
         return Finding(
             "Not completed", "doubtful", "The campaign stopped on an error.", message, partial, action
         )

@@ -17,9 +17,67 @@ from flows.report.style import figure_style
 def write_check_report(
     result: Result, path: str | Path, *, sources: Mapping[str, Path] | None = None, notes: Sequence[str] = ()
 ) -> Path:
-    """Write the report on `compare(...).to_dict()`. `sources` are the input files by role, to be hashed."""
+    """Write the report on the `to_dict()` of a check, or of a bare `compare`.
+
+    `sources` are the input files by role, to be hashed. A check carries its own hashes.
+    """
     responses, spec = result["responses"], result.get("campaign")
-    scales = Scales.of(spec) if isinstance(spec, Mapping) else Scales()
+    scales = Scales.of(spec) if spec else Scales()
+    drawn = [(name, responses[name], scales) for name in words.worst_first(responses)]
+    settings = {"Alpha": result["alpha"]}
+    if spec:
+        changed = ", ".join(result["changed_files"]) or "none"
+        settings = {"Baseline": Path(result["baseline"]).name, "Files that differ": changed, **settings}
+        record = campaign_record(result, "dfk check", settings, ["simulator"])
+    else:
+        record = tables_record({"Seed": result["seed"], **settings}, sources or {})
+    sections = [
+        Section("Current against baseline", [_versions(*response) for response in drawn]),
+        Section("Where it differs", [block for response in drawn for block in _where(*response)]),
+        record,
+    ]
+    return Page(
+        kind="Model change report",
+        name=result.get("name") or words.subject(list(responses)),
+        date=words.day(result["provenance"]["started"] if spec else None),
+        finding=_finding(result),
+        facts=_facts(result, scales),
+        overview=_overview(result, scales),
+        cautions=[*dict.fromkeys([*notes, *result["warnings"]]), *words.undrawn(responses)],
+        sections=[section for section in sections if section.blocks],
+    ).write(path)
+
+
+def _finding(result: Result) -> Finding:
+    reason = result["reason"]
+    scope = "This compares two versions of the model. It does not say which is nearer to the real system."
+    match result["verdict"]:
+        case "unchanged":
+            return Finding("Unchanged", "good", "No change that matters was found.", reason, scope)
+        case "changed":
+            action = (
+                "If the change is not meant, find its cause. If it is, validate again for a new baseline."
+            )
+            return Finding("Changed", "bad", "The model's results have changed.", reason, scope, action)
+        case "inconclusive":
+            headline = "These runs cannot say whether the model has changed."
+            action = (
+                "Mend any runs that failed or timed out, or make a baseline with more runs, and check again."
+            )
+            return Finding("Inconclusive", "doubtful", headline, reason, scope, action)
+    return Finding("Waiting", "plain", "The check is waiting for results to be entered.", reason)
+
+
+def _facts(result: Result, scales: Scales) -> list[tuple[str, str]]:
+    facts = [words.fact(result["runs"], "run", " on the baseline's design")] if "runs" in result else []
+    if len(result["responses"]) == 1:
+        ((name, detail),) = result["responses"].items()
+        facts.append((scales.amount(name, words.signed(detail["size"])), f"mean change in {name}"))
+        facts.append((words.tolerance_text(name, detail["tolerance"], scales), "tolerance"))
+    return [*facts, (words.percent(result["alpha"]), "risk of a false alarm, at most")]
+
+
+def _overview(result: Result, scales: Scales) -> Listing | None:
     rows = [
         [
             name,
@@ -29,58 +87,28 @@ def write_check_report(
             words.p_value(detail["p_value"]),
             detail["reason"],
         ]
-        for name, detail in responses.items()
+        for name, detail in result["responses"].items()
     ]
-    points = max(len(detail["points"]["baseline"]) for detail in responses.values())
-    facts = [words.fact(points, "design point", " run by both versions")]
-    facts += [(rows[0][3], "mean change"), (rows[0][2], "tolerance")] if len(rows) == 1 else []
-    facts.append((words.percent(result["alpha"]), "risk of a false alarm, at most"))
-    drawn = [(name, responses[name], scales) for name in words.worst_first(responses)]
-    sections = [
-        Section("Current against baseline", [_versions(*response) for response in drawn]),
-        Section("Where it differs", [block for response in drawn for block in _where(*response)]),
-        tables_record({"Alpha": result["alpha"]}, sources or {}),
-    ]
-    header = ["Response", "Verdict", "Tolerance", "Mean change", "p-value", "Why"]
-    return Page(
-        kind="Model change report",
-        name=result.get("name") or words.listed(list(responses)[:3]),
-        date=words.day(),
-        finding=_finding(result),
-        facts=facts,
-        overview=Listing(header, rows, "tvnnnt") if rows[1:] else None,
-        cautions=[*dict.fromkeys([*notes, *result["warnings"]]), *words.undrawn(responses)],
-        sections=[section for section in sections if section.blocks],
-    ).write(path)
-
-
-def _finding(result: Result) -> Finding:
-    scope = "This compares two versions of the model. It does not say which is nearer to the real system."
-    if result["verdict"] == "changed":
-        action = (
-            "If the change is not meant, find its cause. If it is, validate again and make that the baseline."
-        )
-        return Finding("Changed", "bad", "The model's results have changed.", result["reason"], scope, action)
-    return Finding(
-        "Unchanged", "good", "No change was found in the model's results.", result["reason"], scope
-    )
+    if failures := result.get("failures"):
+        rows.append(["failed runs", failures["verdict"], "", "", "", failures["reason"]])
+    header = ["Checked", "Verdict", "Tolerance", "Mean change", "p-value", "Why"]
+    return Listing(header, rows, "tvnnnt") if len(rows) > 1 else None
 
 
 def _pair(detail: Result) -> tuple[np.ndarray, np.ndarray]:
     return floats(detail["points"]["baseline"]), floats(detail["points"]["current"])
 
 
-def _versions(name: str, detail: Result, scales: Scales) -> Picture:
+def _versions(name: str, detail: Result, scales: Scales) -> Block:
     before, after = _pair(detail)
+    if not len(before):
+        return f"No run gave a value of {name} in both versions."
     caption = (
-        "Left: each dot is a design point, on the line if both versions gave the same value. "
+        "Left: each dot is a run, on the line if both versions gave the same value. "
         "Right: the changes, which noise alone would spread evenly about zero."
     )
-    return Picture(
-        plots.versions(name, before, after, scales),
-        f"Both versions of {name}",
-        caption + thinning(len(before)),
-    )
+    figure = plots.versions(name, before, after, scales)
+    return Picture(figure, f"Both versions of {name}", caption + thinning(len(before)))
 
 
 def _where(name: str, detail: Result, scales: Scales) -> list[Block]:
@@ -89,8 +117,6 @@ def _where(name: str, detail: Result, scales: Scales) -> list[Block]:
     if plots.leading_factors(factors, region) and np.any(before != after):
         title = plots.gap_title(name, scales, "current \u2212 baseline")
         figure = plots.by_factor(factors, after - before, region, title, scales)
-        caption = (
-            "Each dot is a design point. A slope or a step points to the factor that the change acts through."
-        )
+        caption = "Each dot is a run. A slope or a step points to the factor that the change acts through."
         blocks.append(Picture(figure, f"Change in {name}, by factor", caption + thinning(len(before))))
     return blocks

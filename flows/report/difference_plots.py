@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from flows.report.axes import (
-    DOTS,
     GUIDE,
     MOST_PANELS,
     Scales,
+    dots,
     few_ticks,
     floats,
     is_categorical,
@@ -27,7 +27,6 @@ from flows.report.page import Result
 from flows.report.style import BLUE, GREEN, INK, MUTED, ORANGE, RED, label, plain_log_ticks
 
 TESTS = {"rank_ks": "K-S on ranks", "raw_ks": "Raw K-S", "augmented_ks": "Augmented K-S"}
-_MEASURED = DOTS | {"color": INK, "zorder": 4}
 
 
 def along_one_factor(factors: Mapping[str, Sequence[Any]]) -> str | None:
@@ -42,37 +41,39 @@ def agreement(name: str, detail: Result, scales: Scales) -> Figure:
     reach, shown = 2 * floats(seen["simulated_sd"], 0), some(np.abs(observed - mean))
     figure, (left, right) = row_of(2, 3.0)
     if np.ptp(mean) > 0:
-        parity(left, mean, observed)
-        left.lines[-1].set(color=INK)
+        parity(left, mean, observed, INK)
         left.set_xlabel(scales.title(name, "simulated "))
     else:
         left.axhline(mean[0], label="perfect agreement", **GUIDE)
-        left.plot(shown + 1, observed[shown], **_MEASURED)
-        left.set_xlabel("measurement number")
+        dots(left, shown + 1, observed[shown], INK)
+        left.set_xlabel("measurements, in order of size")
     left.set_ylabel(scales.title(name, "measured ", 24))
     if factor := along_one_factor(seen["factors"]):
         x = scales.place(right, factor, seen["factors"][factor], 36)
         order = shown[np.argsort(x[shown])]
         right.vlines(x[order], (mean - reach)[order], (mean + reach)[order], color=BLUE, alpha=0.3, lw=4)
         right.plot(x[order], mean[order], color=BLUE, lw=1.2, label="simulated")
-        right.plot(x[order], observed[order], label="measured", **_MEASURED | {"ms": 4})
+        dots(right, x[order], observed[order], INK, ms=4, label="measured")
         right.set_ylabel(scales.title(name, most=24))
         if spans_decades(mean, observed):
             right.set(yscale="log", ylim=left.get_ylim())
             plain_log_ticks(right.yaxis)
     else:
         order = shown[np.argsort(mean[shown], kind="stable")]
-        x = np.arange(1, len(order) + 1)
+        x = 1 + np.argsort(np.argsort(mean, kind="stable"))[order]
         style: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "lw": 0, "label": "scatter expected (2 sd)"}
-        right.stairs(reach[order], np.append(x, len(x) + 1) - 0.5, baseline=-reach[order], fill=True, **style)
+        right.stairs(
+            reach[order], np.append(x, len(mean) + 1) - 0.5, baseline=-reach[order], fill=True, **style
+        )
         right.axhline(0, **GUIDE)
-        right.plot(x, (observed - mean)[order], label="measured", **_MEASURED)
+        dots(right, x, (observed - mean)[order], INK, label="measured")
         right.xaxis.set_major_locator(few_ticks(x, 6))
         right.set(
-            xlabel="measurements, from lowest simulated value to highest", ylabel=gap_title(name, scales)
+            xlabel=f"measurements, in order of {'simulated value' if np.ptp(mean) else 'size'}",
+            ylabel=gap_title(name, scales),
         )
         right.use_sticky_edges = False
-        right.set_xlim(0.4, len(x) + 0.6)
+        right.set_xlim(0.4, len(mean) + 0.6)
     legend(figure)
     return figure
 
@@ -99,7 +100,7 @@ def band(name: str, detail: Result, scales: Scales) -> Figure:
     if factor := along_one_factor(points["factors"]):
         x = scales.place(axes, factor, points["factors"][factor], 48)
         order, shown = np.argsort(x), some(np.abs(gaps))
-        axes.plot(floats(seen["factors"][factor])[shown], gaps[shown], label="measured", **_MEASURED)
+        dots(axes, floats(seen["factors"][factor])[shown], gaps[shown], INK, label="measured")
         x = x[order]
     else:
         order, gaps = np.argsort(estimate), estimate
@@ -161,11 +162,9 @@ def by_factor(
         x = scales.place(panel, name, factors[name], room(panels))
         panel.axhline(0, **GUIDE)
         rest, worst = shown[~inside[shown]], shown[inside[shown]]
-        panel.plot(x[rest], gaps[rest], **_MEASURED | {"color": MUTED if len(worst) else INK})
+        dots(panel, x[rest], gaps[rest], MUTED if len(worst) else INK)
         if len(worst):
-            panel.plot(
-                x[worst], gaps[worst], label="in the worst region", **DOTS | {"color": RED, "marker": "D"}
-            )
+            dots(panel, x[worst], gaps[worst], RED, marker="D", label="in the worst region")
     label_rows(figure, title)
     if inside.any():
         legend(figure)
@@ -207,8 +206,9 @@ def versions(name: str, before: np.ndarray, after: np.ndarray, scales: Scales) -
     left.set(xlabel=scales.title(name, "baseline "), ylabel=scales.title(name, "current ", 24))
     gaps = after - before
     half = np.abs(gaps).max() or 1.0
-    right.hist(gaps, bins=np.linspace(-half, half, 22), color=BLUE, rwidth=0.9)
+    right.hist(gaps, bins=21, range=(-half, half), color=BLUE, rwidth=0.9)
     right.axvline(0, **GUIDE)
+    right.xaxis.set_major_locator(few_ticks(gaps + 0.5, 5))
     right.yaxis.set_major_locator(few_ticks(np.zeros(1), 5))
-    right.set(xlabel=scales.title(name, "change in "), ylabel="design points")
+    right.set(xlabel=scales.title(name, "change in "), ylabel="runs")
     return figure

@@ -84,6 +84,7 @@ def _diagnostics(name: str, model: Kriging, scales: Scales) -> Picture:
         f"Each point is predicted from the others. {inside:,} of {len(errors):,} "
         f"({words.percent(inside / len(errors), 2)}) fall within their 95% intervals, the shaded range. "
         "A sound emulator leaves no pattern in the middle panel and follows the line in the other two. "
+        "In the last, a slope flatter than the line means that its intervals are wider than they need be. "
         f"Kernel: {fit['kernel']}; trend: {fit['trend']}; transform: {fit['transform']}."
     )
     figure = plots.leave_one_out(name, left_out, scales)
@@ -102,12 +103,12 @@ def _drivers(name: str, model: Kriging, space: FactorSpace, varies: bool, scales
     ranking = words.listed(f"{space.names[i]} ({words.percent(indices.total[i], 2)})" for i in leading)
     bars = (
         "Sobol indices of the emulator, with lines for 95% intervals. They hold for the factors' ranges in "
+        "this campaign. Shares that include interactions can add up to more than 100%."
     )
-    bars += "this campaign. Shares that include interactions can add up to more than 100%."
     curves = (
         "A slice varies one factor and holds the others at their middle values; its 95% interval is shaded. "
+        "Where its shape differs from the average's, the factor's effect depends on the others."
     )
-    curves += "Where its shape differs from the average's, the factor's effect depends on the others."
     centre = space.decode(plots.centre(model, space)).iloc[0]
     if held := {space.names[i]: centre.iloc[i] for i in space.categorical}:
         curves += f" Categories are held at {describe_site(held)}."

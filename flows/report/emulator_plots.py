@@ -13,9 +13,9 @@ from dfk_core.kriging import Kriging
 from dfk_core.kriging.fitted import LeaveOneOut
 from dfk_core.sensitivity import SobolIndices, main_effects
 from flows.report.axes import (
-    DOTS,
     GUIDE,
     Scales,
+    dots,
     few_ticks,
     floats,
     label_rows,
@@ -68,7 +68,7 @@ def leave_one_out(name: str, left_out: LeaveOneOut, scales: Scales) -> Figure:
     shown = some(np.abs(errors))
     second.axhspan(-1.96, 1.96, color=BLUE, alpha=0.12, lw=0)
     second.axhline(0, **GUIDE)
-    second.plot(left_out.mean[shown], errors[shown], **DOTS)
+    dots(second, left_out.mean[shown], errors[shown])
     second.set(title="Error", ylabel="error / its predicted sd", xscale=first.get_xscale())
     for panel in (first, second):
         panel.set_xlabel(scales.title(name, "predicted ", 18))
@@ -143,7 +143,7 @@ def slices(name: str, model: Kriging, space: FactorSpace, chosen: Sequence[int],
             left_out = model.leave_one_out()
             shown, at = some(np.abs(standardised(left_out))), model.points[:, 0]
             at = np.interp(at, line[:, 0], x) if factor.categorical else factor.decode(at)
-            panel.plot(at[shown], left_out.observed[shown], label="runs", **DOTS | {"color": INK, "ms": 4})
+            dots(panel, at[shown], left_out.observed[shown], INK, ms=4, label="runs")
     label_rows(figure, scales.title(name, most=24))
     legend(figure)
     return figure

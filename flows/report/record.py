@@ -1,7 +1,7 @@
 """The last section of a report: what is needed to reproduce it."""
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -28,20 +28,23 @@ def tables_record(settings: Mapping[str, Any], sources: Mapping[str, Path]) -> S
     )
 
 
-def campaign_record(result: Result) -> Section:
+def campaign_record(
+    result: Result, command: str, more: Mapping[str, Any], blocks_used: Sequence[str]
+) -> Section:
+    """`more` are further rows, and `blocks_used` the campaign file's blocks that bear on the result."""
     spec, provenance = result["campaign"], result["provenance"]
-    settings = {"Campaign file": provenance["campaign_file"], "Seed": provenance["seed"]}
+    settings = {"Campaign file": provenance["campaign_file"], "Seed": provenance["seed"], **more}
     files = dict(list(provenance["simulator_files"].items())[:_MOST_FILES])
     hashes = {"Simulator, as a whole": provenance["simulator"], **files}
-    if provenance["observations"]:
+    if provenance["observations"] and "validation" in blocks_used:
         hashes[f"Observations: {spec['validation']['observations']}"] = provenance["observations"]
     factors = [[name, _values(factor), factor["unit"]] for name, factor in spec["factors"].items()]
     blocks: list[Block] = [
-        "With the same files, seed and versions, \u201cdfk run\u201d gives the same runs and the same result, "
+        f"With the same files, seed and versions, \u201c{command}\u201d gives the same runs and result, "
         "provided that the simulator takes its randomness from the seed.",
         *_listings(settings, provenance["versions"], hashes),
         *([Listing(["Factor", "Values", "Unit"], factors, "ttt", "Factors")] if factors else []),
-        Log("Other settings", _settings(spec)),
+        Log("Other settings", _settings(spec, blocks_used)),
     ]
     return Section(_TITLE, blocks)
 
@@ -67,13 +70,13 @@ def _values(factor: Result) -> str:
     return f"{factor['low']:.10g} to {factor['high']:.10g}{kinds}"
 
 
-def _settings(spec: Result) -> str:
+def _settings(spec: Result, keys: Sequence[str]) -> str:
     def given(value: Any) -> Any:
         if not isinstance(value, dict):
             return value
         return {key: kept for key, item in value.items() if (kept := given(item)) not in (None, {}, [])}
 
-    blocks = given({key: spec.get(key) for key in ("simulator", "design", "stop", "validation")})
+    blocks = given({key: spec.get(key) for key in keys})
     return yaml.safe_dump(
         blocks, sort_keys=False, allow_unicode=True, default_flow_style=None, width=84
     ).strip()

@@ -8,7 +8,7 @@ from dfk_core.validation.results import number
 from dfk_core.validation.wording import amount
 from flows.report import difference_plots as plots
 from flows.report import words
-from flows.report.axes import Scales, floats, thinning
+from flows.report.axes import MOST_PANELS, Scales, floats, thinning
 from flows.report.page import Block, Listing, Page, Picture, Result, Section
 from flows.report.record import tables_record
 from flows.report.style import figure_style
@@ -25,7 +25,7 @@ def write_validation_report(
     result: Result, path: str | Path, *, sources: Mapping[str, Path] | None = None, notes: Sequence[str] = ()
 ) -> Path:
     """Write the report on `validate(...).to_dict()`. `sources` are the input files by role, to be hashed."""
-    scales, names = Scales(), list(result["responses"])
+    scales = Scales()
     settings = {
         "Seed": result["seed"],
         "Alpha": result["alpha"],
@@ -33,7 +33,7 @@ def write_validation_report(
     }
     return Page(
         kind="Model validation report",
-        name=words.listed(names) if len(names) <= 3 else f"{len(names)} responses",
+        name=words.subject(list(result["responses"])),
         date=words.day(),
         finding=words.verdict_finding(result),
         facts=[
@@ -106,7 +106,9 @@ def evidence(result: Result, scales: Scales) -> list[Section]:
 def _scope(result: Result, scales: Scales) -> list[Block]:
     seen = [detail["observations"]["factors"] for detail in result["responses"].values()]
     spans = {
-        name: f"{words.span([value for sites in seen for value in sites[name]])} {scales.units.get(name, '')}".strip()
+        name: " ".join(
+            [words.span([x for sites in seen for x in sites[name]]), scales.units.get(name, "")]
+        ).strip()
         for name in result["factors"]
     }
     if len(spans) > 3:
@@ -123,7 +125,7 @@ def _tests_introduction(result: Result) -> str:
     if any(detail["tolerance"] is not None for detail in details):
         text += " With a tolerance, the band in the section above gives the verdict."
     if any(detail["tolerance"] is None for detail in details):
-        text += f" With no tolerance, the main test gives the verdict: invalid if p is {result['alpha']:g} or less."
+        text += f" With no tolerance, the main test decides: invalid if p is {result['alpha']:g} or less."
     if len(details) > 1:
         text += " The main test's p-value allows for there being several responses."
     return text
@@ -160,7 +162,10 @@ def _discrepancy(name: str, detail: Result, scales: Scales) -> list[Block]:
         f"everywhere at once, with {words.percent(band['confidence'])} confidence. "
     )
     if band["tolerance"] is not None:
-        caption += "The model is valid if the band stays between the dashed lines, and invalid if it wholly leaves them anywhere."
+        caption += (
+            "The model is valid if the band stays between the dashed lines, "
+            "and invalid if it wholly leaves them anywhere."
+        )
     else:
         caption += "No tolerance was set. A gap of any size within the band cannot be ruled out."
     blocks.append(Picture(plots.band(name, detail, scales), f"Discrepancy in {name}", caption))
@@ -170,6 +175,8 @@ def _discrepancy(name: str, detail: Result, scales: Scales) -> list[Block]:
         caption = (
             "Each dot is a measurement. A slope or a bend points to a factor that the model treats wrongly."
         )
+        if len(seen["factors"]) > MOST_PANELS:
+            caption += f" {MOST_PANELS} of the {len(seen['factors'])} factors are shown."
         blocks.append(Picture(figure, f"Differences in {name}, by factor", caption + thinning(len(gaps))))
     return blocks
 
@@ -211,10 +218,12 @@ def what_next(result: Result, scales: Scales, saved_as: str = "") -> Section:
     else:
         blocks = [
             {
-                "valid": "Nothing, for the conditions measured so far. To use the model beyond them, measure there.",
-                "invalid": "No more measurements are needed for this verdict. If the model is corrected to fit "
-                "these, validate it against new ones.",
-                "inconclusive": "More measurements are needed. Repeat some of those already taken, to show the noise.",
+                "valid": "Nothing, for the conditions measured so far. "
+                "To use the model beyond them, measure there.",
+                "invalid": "No more measurements are needed for this verdict. "
+                "If the model is corrected to fit these, validate it against new ones.",
+                "inconclusive": "More measurements are needed. "
+                "Repeat some of those already taken, to show the noise.",
                 "not-rejected": "That depends on how large a gap would matter. Set a tolerance: if these "
                 "measurements cannot settle it, the report will list the ones to take.",
             }[result["verdict"]]

@@ -38,19 +38,18 @@ def verdict_finding(validation: Result) -> Finding:
             ("The gap is larger than the tolerance, even allowing for noise. " if beyond else "")
             + f"A right model would get this verdict in at most {risk} of trials."
             + ("" if beyond else " No tolerance was set, so this does not say whether the gap matters."),
-            "Do not rely on the model where it differs. Check the measurements there, correct the model, "
-            "and validate it again.",
+            "Do not rely on it where it differs. Check the data, mend the model, and validate again.",
         )
     if verdict == "inconclusive":
         count = len(validation["next_sites"])
         return Finding(
             "Inconclusive",
             "doubtful",
-            "The measurements cannot yet say whether the model is good enough.",
+            "The measurements cannot yet decide.",
             reason,
             "The gap between model and system could be inside the tolerance or outside it. "
             "This is neither a pass nor a failure.",
-            f"Take the {counted(count, 'measurement')} under \u201cWhat to measure next\u201d, and validate again."
+            f"Take the {counted(count, 'measurement')} listed near the end, and validate again."
             if count
             else "Take more measurements, and validate again.",
         )
@@ -93,7 +92,7 @@ def region_sentence(name: str, region: Result, what: str, scales: Scales) -> str
 def tolerance_text(name: str, tolerance: float | str | None, scales: Scales) -> str:
     if tolerance is None:
         return "none"
-    return f"±{tolerance}" if isinstance(tolerance, str) else scales.amount(name, f"±{tolerance:g}")
+    return f"±{tolerance}" if isinstance(tolerance, str) else scales.amount(name, f"±{tolerance:,.10g}")
 
 
 def span(values: Sequence[Any]) -> str:
@@ -129,6 +128,11 @@ def fact(count: int, noun: str, rest: str = "") -> tuple[str, str]:
 def listed(items: Iterable[str]) -> str:
     *first, last = items
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def subject(responses: Sequence[str]) -> str:
+    """A title for a report on tables, which have no campaign to name them."""
+    return f"The model of {listed(responses) if len(responses) <= 3 else f'{len(responses)} responses'}"
 
 
 def day(stamp: str | None = None) -> str:

@@ -31,9 +31,10 @@ def report(
     """
     if out and out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out {out} must end in .html. For a PDF, print the report from a browser.")
-    from flows.report import write_campaign_report
     from flows.store import read_result
 
     verdict = read_result(folder).get("verdict")
+    from flows.report import write_campaign_report
+
     path = write_campaign_report(folder, out)
     finish({"report": path.resolve(), "verdict": verdict}, f"Wrote {path}", as_json)

@@ -133,6 +133,16 @@ def test_guesses_and_oddities_are_told(tmp_path, content, said):
     assert said in " ".join(read_table(saved(tmp_path, content)).notes)
 
 
+def test_columns_unfit_to_be_factors_are_marked(tmp_path):
+    path = saved(
+        tmp_path, "x,town,steel,y\n1,Москва,mild,1\n2?,Тверь,304,2\n3,Тверь,hard,3\n".encode("cp1251")
+    )
+    mixed = read_table(path, numeric=["y"]).mixed
+    assert list(mixed) == ["x", "town"]
+    assert "line 3" in mixed["x"]
+    assert "--encoding" in mixed["town"]
+
+
 GSLIB = "Survey, 1998\n3\nXlocation\nYlocation   m\nPrimary: grade\n 39.5 18.5 .06\n 5.5 1.5 -999.0\n\n"
 
 
