@@ -21,9 +21,9 @@ from dfk_core.validation.sites import Sites
 _STATED_DOF = 50.0
 # The system may be noisier or quieter than its simulator, so the band leans on that noise only lightly.
 _BORROWED_DOF = 4.0
-# An emulator's fitted variances ignore the doubt about its own parameters. Through noisy runs that
-# matters little; through exact ones its errors are systematic and have heavy tails.
-_SMOOTHING_MARGIN, _INTERPOLATING_MARGIN = 1.5, 9.0
+# Kriging through exact runs has errors that are systematic and have heavy tails. Its variances, though
+# calibrated for 95% intervals at single points, are then too small for a test on all points at once.
+_INTERPOLATING_MARGIN = 9.0
 
 
 @dataclass(frozen=True)
@@ -85,10 +85,10 @@ class Evidence:
             self.level[absent] = kriged.mean
             place = sparse.eye_array(len(self.sites), format="csr")[absent]
             smoothing = kriged.noise.mean() > kriged.covariance.diagonal().mean()
-            covariance = kriged.covariance * (_SMOOTHING_MARGIN if smoothing else _INTERPOLATING_MARGIN)
+            covariance = kriged.covariance * (1.0 if smoothing else _INTERPOLATING_MARGIN)
             if self.noisy is False or (self.noisy is None and self.stated is not None):
                 # What kriging took for noise is then detail that it cannot resolve.
-                covariance = covariance + sparse.diags_array(_SMOOTHING_MARGIN * kriged.noise)
+                covariance = covariance + sparse.diags_array(kriged.noise)
             self.emulation = place.T @ covariance @ place
             if self.noisy and kriged.noise.any():
                 self.run_variance = np.full(len(self.sites), kriged.noise.mean())
