@@ -34,7 +34,9 @@ class Scales:
 
     def title(self, name: str, before: str = "", most: int = 32) -> str:
         unit = self.units.get(name)
-        return f"{before}{label(name, most)}" + (f" ({label(unit, 14)})" if unit else "")
+        title = f"{before}{label(name, most)}" + (f" ({label(unit, 14)})" if unit else "")
+        # `before` may offer a line break, which a short title does not need.
+        return title if len(title) > 26 else title.replace("\n", " ")
 
     def amount(self, name: str, text: str) -> str:
         """A difference in a response, with its unit. "3 %" would read as a relative difference."""
@@ -104,7 +106,7 @@ def room(panels: Sequence[Axes]) -> int:
 def label_rows(figure: Figure, title: str) -> None:
     """Name the y axis that all panels share."""
     if len(figure.axes) > 4:
-        figure.supylabel(title.replace("\n", ", "), size="medium")
+        figure.supylabel(title.replace("\n", " "), size="medium")
     else:
         figure.axes[0].set_ylabel(title)
 

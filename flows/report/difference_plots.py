@@ -79,8 +79,7 @@ def agreement(name: str, detail: Result, scales: Scales) -> Figure:
 
 
 def gap_title(name: str, scales: Scales, what: str = "measured \u2212 simulated") -> str:
-    unit = scales.units.get(name)
-    return f"{what}\n{label(name, 22)}" + (f" ({label(unit, 14)})" if unit else "")
+    return scales.title(name, f"{what},\n", 22)
 
 
 def band(name: str, detail: Result, scales: Scales) -> Figure:
@@ -103,32 +102,53 @@ def band(name: str, detail: Result, scales: Scales) -> Figure:
         dots(axes, floats(seen["factors"][factor])[shown], gaps[shown], INK, label="measured")
         x = x[order]
     else:
-        order, gaps = np.argsort(estimate), estimate
-        if len(order) == 1:
-            order = np.repeat(order, 2)
-        x = np.linspace(0, 100, len(order))
-        axes.set_xlabel("points of the observed region, in order of estimated discrepancy (%)")
-        axes.margins(x=0)
-        if len(estimate) == 1:
-            axes.set(xticks=[], xlabel="the one condition that was measured")
+        gaps = estimate
+        order, x = _steps(axes, points["factors"], estimate, scales)
     low, high = _view(
         np.concatenate([gaps, estimate, [0], *([] if limit is None else [limit, -limit])]), lower, upper
     )
     lower, upper = (np.clip(edge, 2 * low - high, 2 * high - low)[order] for edge in (lower, upper))
     confidence = f"{100 * points['confidence']:.3g}% band"
     axes.fill_between(x, lower, upper, color=BLUE, alpha=0.2, lw=0, label=confidence)
-    axes.plot(x, estimate[order], color=BLUE, label="estimate")
+    axes.plot(x, estimate[order], color=BLUE, label="estimate", snap=False)
     axes.axhline(0, **GUIDE)
     if limit is not None:
         axes.plot(x, limit[order], x, -limit[order], color=GREEN, ls="--", lw=1.2, label="tolerance")
         if detail["verdict"] != "valid":
-            edge, colour = limit[order], RED if detail["verdict"] == "invalid" else ORANGE
-            beyond: dict[str, Any] = {"color": colour, "alpha": 0.4, "lw": 0, "label": "band beyond it"}
-            axes.fill_between(x, np.maximum(lower, edge), upper, upper > edge, interpolate=True, **beyond)
-            axes.fill_between(x, lower, np.minimum(upper, -edge), lower < -edge, interpolate=True, **beyond)
+            colour = RED if detail["verdict"] == "invalid" else ORANGE
+            _shade_beyond(axes, x, lower, upper, limit[order], colour)
     axes.set(ylim=(low, high), ylabel=title)
     legend(figure)
     return figure
+
+
+def _steps(
+    axes: Axes, factors: Mapping[str, Sequence[Any]], estimate: np.ndarray, scales: Scales
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points that are no neighbours get a step each, not a slope between them: their indices, and x."""
+    order, edges = np.argsort(estimate), np.linspace(0, 100, len(estimate) + 1)
+    varying = leading_factors(factors, None)
+    axes.margins(x=0)
+    if not varying:
+        axes.set(xticks=[], xlabel="the one condition that was measured")
+    elif len(varying) == 1 and len(order) <= 8:
+        axes.set_xticks((edges[1:] + edges[:-1]) / 2, [label(factors[varying[0]][i], 14) for i in order])
+        axes.set_xlabel(scales.title(varying[0]))
+    else:
+        axes.set_xlabel("points of the observed region, in order of estimated discrepancy (%)")
+    return np.repeat(order, 2), np.repeat(edges, 2)[1:-1]
+
+
+def _shade_beyond(
+    axes: Axes, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, limit: np.ndarray, colour: str
+) -> None:
+    if np.all(np.diff(x) > 0):
+        # A curve crosses the tolerance between its points.
+        fine = np.union1d(x, np.linspace(x[0], x[-1], 300))
+        x, lower, upper, limit = fine, *(np.interp(fine, x, y) for y in (lower, upper, limit))
+    style: dict[str, Any] = {"color": colour, "alpha": 0.4, "lw": 0, "label": "band beyond it"}
+    axes.fill_between(x, np.maximum(lower, limit), np.maximum(upper, limit), **style)
+    axes.fill_between(x, np.minimum(lower, -limit), np.minimum(upper, -limit), **style)
 
 
 def _view(essential: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:

@@ -41,6 +41,9 @@ def emulator_sections(result: Result, folder: Path, scales: Scales) -> list[Sect
     trust: list[Block] = []
     drivers: list[Block] = []
     for name in words.worst_first(fitted):
+        if not fitted[name]["sd"]:
+            drivers.append(f"No factor has any effect on {name}: every run gave the same value.")
+            continue
         figure = plots.convergence(name, result["history"], stop and _RULES.get(stop, stop), scales)
         convergence.append(
             Picture(figure, f"The emulator's error in {name}", _errors(name, fitted[name], scales))
@@ -52,7 +55,7 @@ def emulator_sections(result: Result, folder: Path, scales: Scales) -> list[Sect
             continue
         if isinstance(emulator.model, Kriging):
             trust.append(_diagnostics(name, emulator.model, scales))
-            drivers += _drivers(name, emulator.model, emulator.space, fitted[name]["sd"] > 0, scales)
+            drivers += _drivers(name, emulator.model, emulator.space, scales)
     sections = {
         "Were there enough runs?": convergence,
         "Can the emulator be trusted?": trust,
@@ -91,9 +94,7 @@ def _diagnostics(name: str, model: Kriging, scales: Scales) -> Picture:
     return Picture(figure, f"Leave-one-out checks for {name}", caption + thinning(len(errors)))
 
 
-def _drivers(name: str, model: Kriging, space: FactorSpace, varies: bool, scales: Scales) -> list[Block]:
-    if not varies:
-        return [f"No factor has any effect on {name}: every run gave the same value."]
+def _drivers(name: str, model: Kriging, space: FactorSpace, scales: Scales) -> list[Block]:
     if len(space) == 1:
         caption = "The emulator with its 95% interval, and the runs that it was fitted to."
         return [Picture(plots.slices(name, model, space, [0], scales), f"Simulated {name}", caption)]

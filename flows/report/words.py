@@ -82,7 +82,8 @@ def undrawn(responses: Mapping[str, Result]) -> list[str]:
 def region_sentence(name: str, region: Result, what: str, scales: Scales) -> str:
     """Such as "The gap in y is largest where x is 2 to 3: +0.5 mm on average, ..."."""
     size, peak = (scales.amount(name, signed(region[key])) for key in ("size", "peak"))
-    sentence = f"The {what} in {name} averages {size} {region['description']}, and reaches {peak}."
+    sentence = f"The {what} in {name} averages {size} {region['description']}"
+    sentence += "." if peak == size else f", and reaches {peak}."
     if len(region["at"]) > 1 and region["drivers"]:
         drivers = listed(f"{factor} ({percent(share, 2)})" for factor, share in region["drivers"].items())
         sentence += f" Its variation is explained by {drivers}."
@@ -99,7 +100,7 @@ def span(values: Sequence[Any]) -> str:
     """The values that a factor took: "from 2 to 8", or "cast or milled"."""
     if is_categorical(values) or None in values:
         levels = sorted({str(value) for value in values})
-        return " or ".join(levels) if len(levels) <= 6 else f"at {len(levels)} levels"
+        return listed(levels, "or") if len(levels) <= 6 else f"at {len(levels)} levels"
     low, high = number(min(values)), number(max(values))
     return low if low == high else f"from {low} to {high}"
 
@@ -125,9 +126,9 @@ def fact(count: int, noun: str, rest: str = "") -> tuple[str, str]:
     return number, nouns + rest
 
 
-def listed(items: Iterable[str]) -> str:
+def listed(items: Iterable[str], last_by: str = "and") -> str:
     *first, last = items
-    return f"{', '.join(first)} and {last}" if first else last
+    return f"{', '.join(first)} {last_by} {last}" if first else last
 
 
 def subject(responses: Sequence[str]) -> str:

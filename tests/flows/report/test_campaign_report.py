@@ -24,7 +24,7 @@ import math
 def simulate(a, b, steel):
     if a > 0.93:
         raise RuntimeError(f"<b>diverged</b> at {a:.3f}")
-    return {"y": math.sin(3 * a) + b * b, "mass": b + 2 * (steel == "hard")}
+    return {"y": math.sin(3 * a) + b * b, "mass": b + 2 * (steel == "hard"), "flat": 1}
 """
 
 
@@ -35,7 +35,7 @@ def test_a_whole_campaign_in_a_browser(project, run_campaign, opened, dfk, tmp_p
     project.write("seen.csv", "\n".join([f"{lines[0]},steel", *(f"{line},mild" for line in lines[1:])]))
     project.set(
         factors=factors | {"steel": {"levels": ["mild", "hard"]}},
-        responses=["y", "mass"],
+        responses=["y", "mass", "flat"],
         units={"y": "mm"},
         stop={"max_runs": 32},
     )
@@ -51,6 +51,7 @@ def test_a_whole_campaign_in_a_browser(project, run_campaign, opened, dfk, tmp_p
         assert "<b>diverged</b>" in page.locator("pre").first.inner_text()
         assert "mass depends most on steel" in text
         assert "y depends most on a" in text
+        assert "No factor has any effect on flat" in text
         assert result.provenance["observations"] in text
         assert result.provenance["simulator"] in text
         for width in (1280, 380):
