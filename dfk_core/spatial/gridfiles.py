@@ -1,0 +1,132 @@
+"""Grid files: ESRI ASCII, which any GIS opens, and GSLIB. Values are in the order of `Grid.points`."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dfk_core.errors import InputError
+from dfk_core.files import replacing
+from dfk_core.kriging.kernels import Array
+from dfk_core.plain import printable
+from dfk_core.spatial.grid import Grid
+from dfk_core.tables import ReadOptions, column_key, read_table, read_text
+from dfk_core.tables.options import MAX_BYTES
+from dfk_core.variogram.threads import pieces
+
+ESRI_SUFFIXES = (".asc",)
+GSLIB_SUFFIXES = (".gslib", ".out", ".dat")
+_EMPTY_CODE = re.compile(r"empty nodes are (\S+)")
+
+
+def check_esri(grid: Grid) -> None:
+    if not math.isclose(grid.dx, grid.dy, rel_tol=1e-9):
+        raise InputError(
+            f"An ESRI grid has square cells, not {grid.dx:g} by {grid.dy:g}. Make them equal, or write "
+            "a GSLIB grid or a table."
+        )
+
+
+def write_esri(grid: Grid, values: ArrayLike, path: str | Path) -> None:
+    """One layer. NaN becomes the no-data value."""
+    check_esri(grid)
+    layer = np.asarray(values, dtype=float).reshape(grid.shape)
+    code, (west, _, south, _) = _empty_code([layer]), grid.extent
+    with replacing(path) as aside, aside.open("w", encoding="ascii", newline="\n") as file:
+        file.write(f"ncols {grid.nx}\nnrows {grid.ny}\nxllcorner {west!r}\nyllcorner {south!r}\n")
+        file.write(f"cellsize {grid.dx!r}\nNODATA_value {code!r}\n")
+        file.writelines(_lines(layer[::-1], code))
+
+
+def write_gslib(grid: Grid, columns: Mapping[str, ArrayLike], path: str | Path) -> None:
+    """A column for each variable. Realisations (r, nodes) follow one another, as GSLIB's own do."""
+    table = np.column_stack([np.asarray(values, dtype=float).ravel() for values in columns.values()])
+    count, left = divmod(len(table), len(grid))
+    if left or not count:
+        raise InputError(f"{len(table):,} values do not fill a grid of {grid}.")
+    code = _empty_code([table])
+    with replacing(path) as aside, aside.open("w", encoding="utf-8", newline="\n") as file:
+        file.write(f"Grid written by dfk; empty nodes are {code!r}\n")
+        file.write(f"{len(columns)} {grid.nx} {grid.ny} 1 {grid.x0!r} {grid.y0!r} 0.5 ")
+        file.write(f"{grid.dx!r} {grid.dy!r} 1.0 {count}\n")
+        file.writelines(" ".join(printable(name).split()) + "\n" for name in columns)
+        file.writelines(_lines(table, code))
+
+
+def _empty_code(layers: Iterable[Array]) -> float:
+    """GSLIB trims what is below a limit, so the code must lie below every value."""
+    least = min(np.min(layer, initial=0.0, where=~np.isnan(layer)) for layer in layers)
+    return -9999.0 if least > -9000 else min(-1e30, 10 * float(least))
+
+
+def _lines(table: Array, code: float) -> Iterable[str]:
+    for rows in pieces(0, len(table), 65_536 // table.shape[1] + 1):
+        filled = np.where(np.isnan(table[rows]), code, table[rows])
+        yield "".join(" ".join(map(repr, row)) + "\n" for row in filled.tolist())
+
+
+def read_grids(
+    path: str | Path, value: str | None = None, options: ReadOptions | None = None
+) -> tuple[Grid, Array] | None:
+    """The grid and its layers (r, nodes) from an ESRI or GSLIB grid file; None for any other table.
+
+    `value` names a GSLIB file's column; by default the first.
+    """
+    path, options = Path(path), options or ReadOptions()
+    if path.is_dir() or path.suffix.lower() in (".xlsx", ".parquet"):
+        return None
+    text = read_text(path, MAX_BYTES, options.encoding)
+    if re.match(r"\s*n(cols|rows)\s+\d", text, re.IGNORECASE):
+        return _read_esri(text, path, options)
+    title, second, *_ = *text.split("\n", 2)[:2], ""
+    if not re.fullmatch(r"\s*\d+(\s+[1-9]\d*){2}\s+1(\s+[-+.\deE]+)*\s*", second):
+        return None
+    words = second.split()
+    try:
+        x0, y0, _, dx, dy = map(float, words[4:9]) if len(words) >= 9 else (0.5, 0.5, 0.5, 1.0, 1.0)
+    except ValueError:
+        return None
+    names = text.split("\n", 2 + int(words[0]))[2:-1]
+    if not names or not all(re.match(r"\s*[^-+.\d\s]", name) for name in names[:1]):
+        return None
+    grid = Grid(int(words[1]), int(words[2]), x0, y0, dx, dy)
+    name = next(
+        (n.strip() for n in names if column_key(n) == column_key(value or "")), value or names[0].strip()
+    )
+    values = read_table(path, [name], numeric=[name], options=options).frame[name].to_numpy()
+    if len(values) % len(grid):
+        raise InputError(
+            f"{path} has {len(values):,} rows, which do not fill its grid of {grid}. Is it cut short?"
+        )
+    if code := _EMPTY_CODE.search(title):
+        values = np.where(values == float(code[1]), np.nan, values)
+    return grid, values.reshape(-1, len(grid))
+
+
+def _read_esri(text: str, path: Path, options: ReadOptions) -> tuple[Grid, Array]:
+    words, header = text.lower().replace(",", ".").split(), {}
+    while len(words) > 1 and words[0][0].isalpha() and words[0] not in ("nan", "inf"):
+        header[words[0]] = words[1]
+        del words[:2]
+    try:
+        numbers = {key: float(word) for key, word in header.items()}
+        dx, dy = (numbers.get(key) or numbers["cellsize"] for key in ("dx", "dy"))
+        x0 = numbers["xllcenter"] if "xllcenter" in numbers else numbers["xllcorner"] + dx / 2
+        y0 = numbers["yllcenter"] if "yllcenter" in numbers else numbers["yllcorner"] + dy / 2
+        nx, ny = int(header["ncols"]), int(header["nrows"])
+        values = np.array(words, dtype=float)
+        codes = [numbers.get("nodata_value", -9999.0), float(options.missing or "nan")]
+    except KeyError as error:
+        raise InputError(f"{path}: the ESRI grid's header lacks {error.args[0]}.") from None
+    except ValueError as error:
+        raise InputError(f"{path}: an ESRI grid holds only numbers, but {error}.") from None
+    grid = Grid(nx, ny, x0, y0, dx, dy)
+    if len(values) != len(grid):
+        raise InputError(f"{path} has {len(values):,} values for {nx} by {ny} cells. Is it cut short?")
+    values[np.isin(values, codes) | np.isinf(values)] = np.nan
+    return grid, values.reshape(grid.shape)[::-1].reshape(1, -1)

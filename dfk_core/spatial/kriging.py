@@ -1,0 +1,201 @@
+"""Kriged maps: simple, ordinary and universal; of values, their logarithms or their indicators."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dfk_core.errors import FitError, InputError
+from dfk_core.kriging.kernels import Array
+from dfk_core.spatial.estimator import Estimator, default_search
+from dfk_core.spatial.grid import Targets, target_points
+from dfk_core.spatial.search import Search
+from dfk_core.spatial.selection import Fitting, Model, as_model, choose_variogram
+from dfk_core.spatial.transforms import correct_rows, thresholds_for
+from dfk_core.variogram.kriging import Estimates
+from dfk_core.variogram.models import Variogram
+from dfk_core.variogram.samples import Samples, as_points
+from dfk_core.variogram.threads import Progress
+
+_MOST_CHECKED = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """Each datum, with its estimate and variance from the others; NaN where none was in reach."""
+
+    observed: Array
+    estimate: Array
+    variance: Array
+
+    @property
+    def rmse(self) -> float:
+        return _mean((self.estimate - self.observed) ** 2) ** 0.5
+
+    @property
+    def mean_error(self) -> float:
+        return _mean(self.estimate - self.observed)
+
+    @property
+    def variance_ratio(self) -> float:
+        """The mean of squared error over kriging variance: near 1 if the variances can be trusted."""
+        return _mean(
+            (self.estimate - self.observed) ** 2 / np.where(self.variance > 0, self.variance, np.nan)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Kriged:
+    """`estimate` and `variance` (m,) are NaN where no data are in reach. `reason` is why this variogram.
+
+    After lognormal kriging, `log` is the kriging of the logarithms.
+    """
+
+    estimate: Array
+    variance: Array
+    variogram: Variogram
+    reason: str
+    search: Search
+    cross_validation: CrossValidation
+    notes: tuple[str, ...]
+    log: Kriged | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Exceedance:
+    """The `probability` (m, thresholds) of exceeding each threshold, corrected for order.
+
+    `indicators` are the uncorrected krigings, one for each threshold.
+    """
+
+    thresholds: Array
+    probability: Array
+    indicators: tuple[Kriged, ...]
+    notes: tuple[str, ...]
+
+
+def krige(
+    samples: Samples,
+    targets: Targets,
+    variogram: Model = None,
+    *,
+    search: Search | None = None,
+    mean: float | None = None,
+    drift: int = 0,
+    block: ArrayLike | None = None,
+    lognormal: bool = False,
+    progress: Progress = None,
+) -> Kriged:
+    """Ordinary kriging on a grid or at points (m, 2); simple given the `mean`; universal with a `drift`.
+
+    `block` holds the offsets (k, 2) over which to average. With `lognormal`, the variogram and mean are
+    those of the logarithms, and the estimate is transformed back without bias.
+    """
+    points = target_points(targets, samples.points)
+    data, wanted = samples.log() if lognormal else samples, as_model(variogram)
+    offsets = None if block is None else as_points(block, 2)
+    checked = points[:: len(points) // _MOST_CHECKED + 1]
+    if isinstance(wanted, Variogram):
+        model, reason, notes = wanted, "as given", samples.notes
+        if not model.is_valid(np.vstack([samples.thinned(_MOST_CHECKED).points, checked])):
+            raise FitError(f"{model} is not a valid variogram on these points. Use another model.")
+    else:
+        choice = choose_variogram(data, wanted, drift=drift, bounded=mean is not None, targets=checked)
+        model, reason, notes = choice.model, choice.reason, choice.notes
+    estimator = Estimator(data, model, search or default_search(len(data), model), mean, drift)
+    try:
+        kriged = estimator.predict(points, offsets, progress)
+    except FitError:
+        if isinstance(wanted, Variogram) or model.always_valid(2):
+            raise
+        model = choose_variogram(data, Fitting(nugget=wanted.nugget), drift=drift, bounded=True).model
+        notes += (f"The polynomial is not a valid variogram at every target. Fell back to {model}.",)
+        estimator = Estimator(data, model, estimator.search, mean, drift)
+        kriged = estimator.predict(points, offsets, progress)
+    tested = Estimates(*np.full((3, len(data)), np.nan))
+    with suppress(InputError):
+        tested = estimator.leave_one_out()
+    notes = tuple(dict.fromkeys([*notes, *estimator.notes, *_gaps(kriged, estimator.search, drift)]))
+    check = CrossValidation(data.values, tested.estimate, tested.variance)
+    result = Kriged(kriged.estimate, kriged.variance, estimator.model, reason, estimator.search, check, notes)
+    if not lognormal:
+        return result
+    estimate, variance = _from_logs(kriged)
+    check = CrossValidation(samples.values, *_from_logs(tested))
+    return replace(result, estimate=estimate, variance=variance, cross_validation=check, log=result)
+
+
+def _from_logs(logs: Estimates) -> tuple[Array, Array]:
+    """exp(estimate + variance / 2 - Lagrange multiplier) (Journel 1980), and a lognormal's variance."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        estimate = np.exp(logs.estimate + logs.smoothing / 2)
+        variance = estimate**2 * np.expm1(logs.variance)
+    if np.isinf(variance).any():
+        raise InputError(
+            "The back-transform overflows. The variogram and mean must be those of the logarithms."
+        )
+    return estimate, variance
+
+
+def _gaps(kriged: Estimates, search: Search, drift: int) -> list[str]:
+    empty, total = int(np.isnan(kriged.estimate).sum()), len(kriged.estimate)
+    cause = "too few data in reach" + " to estimate the drift" * bool(drift)
+    if empty == total:
+        raise InputError(f"Every target has {cause} ({search}). Widen the search, or check the coordinates.")
+    return [f"{empty:,} of {total:,} targets stay empty: they have {cause}."] * bool(empty)
+
+
+def krige_indicators(
+    samples: Samples,
+    targets: Targets,
+    thresholds: Sequence[float] | None = None,
+    variograms: Model | Sequence[Model] = None,
+    *,
+    search: Search | None = None,
+    simple: bool = False,
+    block: ArrayLike | None = None,
+    progress: Progress = None,
+) -> Exceedance:
+    """The probability of exceeding each threshold, by default the upper quartile.
+
+    `variograms` is one for all thresholds, or one for each. `simple` takes the data's shares as known.
+    """
+    cuts = thresholds_for(samples, thresholds, [0.75])
+    results: list[Kriged] = []
+
+    def report(done: int, total: int) -> None:
+        if progress:
+            progress(len(results) * total + done, len(cuts) * total)
+
+    for cut, model in zip(cuts, one_each(variograms, len(cuts)), strict=True):
+        coded = samples.indicator(cut)
+        mean = float(coded.values.mean()) if simple else None
+        results.append(krige(coded, targets, model, search=search, mean=mean, block=block, progress=report))
+        search = results[0].search
+    raw = np.column_stack([result.estimate for result in results])
+    # Exceedance falls as the threshold rises, so it is a distribution function read backwards.
+    corrected = np.ascontiguousarray(np.nan_to_num(raw[:, ::-1]))
+    correct_rows(corrected)
+    probability = np.where(np.isnan(raw), np.nan, corrected[:, ::-1])
+    notes = dict.fromkeys(note for result in results for note in result.notes)
+    return Exceedance(cuts, probability, tuple(results), tuple(notes))
+
+
+def one_each(variograms: Model | Sequence[Model], count: int) -> list[Model]:
+    models = (
+        [variograms]
+        if variograms is None or isinstance(variograms, Variogram | Fitting | str)
+        else variograms
+    )
+    if len(models) not in (1, count):
+        raise InputError(f"There are {len(models)} variograms for {count} thresholds. Give one, or one each.")
+    return list(models) * (count // len(models))
+
+
+def _mean(values: Array) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if len(known) else np.nan

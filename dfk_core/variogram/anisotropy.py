@@ -1,0 +1,79 @@
+"""The rose of ranges, its ellipse, and models with that geometric anisotropy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfk_core.errors import FitError
+from dfk_core.kriging.kernels import Array
+from dfk_core.variogram.empirical import EmpiricalVariogram
+from dfk_core.variogram.fitting import VariogramFit, fit_variogram, misfit
+from dfk_core.variogram.models import Variogram, ellipse_axes
+
+_FEWEST_PAIRS = 30
+_NARROWEST = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Rose:
+    """The practical range along each azimuth, and the ellipse through them (`major` along `azimuth`)."""
+
+    azimuths: Array
+    ranges: Array
+    major: float
+    minor: float
+    azimuth: float
+
+
+def range_rose(directional: Sequence[EmpiricalVariogram], model: Variogram) -> Rose:
+    """Stretch an isotropic model, keeping its nugget and sill, to fit each direction in turn."""
+    usable = [each for each in directional if len(each.lag) >= 3 and each.pairs.sum() >= _FEWEST_PAIRS]
+    angles = np.radians([each.azimuth or 0.0 for each in usable])
+    terms = np.column_stack([np.ones(len(usable)), np.cos(2 * angles), np.sin(2 * angles)])
+    if model.longest is None or len(usable) < 3 or np.linalg.matrix_rank(terms) < 3:
+        raise FitError(
+            f"A rose of ranges needs spatial correlation, and {_FEWEST_PAIRS} pairs in each of three "
+            "directions. These data are too few, lie along one line, or are pure nugget."
+        )
+    stretches = np.geomspace(0.2, 5, 161)
+    ranges = np.empty(len(usable))
+    for i, each in enumerate(usable):
+        curves = np.maximum(model(each.lag / stretches[:, None]), 1e-300)
+        # The deviance of a gamma variable, whose optimum is that of the weights N / gamma^2.
+        deviance = (each.gamma / curves + np.log(curves)) @ each.pairs
+        ranges[i] = stretches[deviance.argmin()] * model.longest.range
+    # On an ellipse, 1 / range^2 = a + b cos 2t + c sin 2t. Each direction's relative error counts alike.
+    a, b, c = np.linalg.lstsq(terms * ranges[:, None] ** 2, np.ones(len(usable)), rcond=None)[0]
+    steepest, gentlest = a + math.hypot(b, c), a - math.hypot(b, c)
+    gentlest = max(gentlest, _NARROWEST**2 * steepest, (1.25 * ranges.max()) ** -2)
+    azimuth = math.degrees(math.atan2(-c, -b) / 2) % 180
+    return Rose(np.degrees(angles), ranges, float(gentlest**-0.5), float(steepest**-0.5), azimuth)
+
+
+def fit_anisotropic(
+    directional: Sequence[EmpiricalVariogram],
+    rose: Rose,
+    kinds: str | Sequence[str],
+    *,
+    nugget: float | None = None,
+    sill: float | None = None,
+) -> VariogramFit:
+    """Fit all directions at once, with distances measured in the rose's ellipse."""
+    ratio = rose.minor / rose.major
+    axes = ellipse_axes(rose.azimuth, 1.0, ratio)
+    angles = np.radians([each.azimuth or 0.0 for each in directional])
+    stretches = np.linalg.norm(np.column_stack([np.sin(angles), np.cos(angles)]) @ axes, axis=1)
+    pooled = replace(
+        directional[0],
+        lag=np.concatenate([each.lag * by for each, by in zip(directional, stretches, strict=True)]),
+        gamma=np.concatenate([each.gamma for each in directional]),
+        pairs=np.concatenate([each.pairs for each in directional]),
+        azimuth=None,
+    )
+    round_ = fit_variogram(pooled, kinds, nugget=nugget, sill=sill).model
+    parts = [replace(part, minor=part.range * ratio, azimuth=rose.azimuth) for part in round_.structures]
+    return VariogramFit(Variogram(tuple(parts), round_.nugget), misfit(pooled, round_))

@@ -1,0 +1,52 @@
+"""Variograms as text: `nugget(0.05) + spherical(0.59, 900)`. The text is parsed, never run."""
+
+from __future__ import annotations
+
+import ast
+
+from dfk_core.errors import InputError, suggest
+from dfk_core.variogram.models import KINDS, Structure, Variogram
+
+_PARAMETERS = ("sill", "range", "minor", "azimuth", "exponent", "coefficients")
+_EXAMPLE = "Write it like 'nugget(0.05) + spherical(sill=0.59, range=900)'."
+_MOST_CHARACTERS = 2000
+
+
+def parse(text: str) -> Variogram:
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"A variogram's text may have {_MOST_CHARACTERS} characters, not {len(text)}.")
+    try:
+        terms = [_term(call) for call in _calls(ast.parse(" ".join(text.lower().split()), mode="eval").body)]
+    except InputError:
+        raise
+    except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError, MemoryError):
+        raise InputError(f"Cannot read the variogram {text!r}. {_EXAMPLE}") from None
+    structures = tuple(term for term in terms if isinstance(term, Structure))
+    return Variogram(structures, sum(term for term in terms if isinstance(term, float)))
+
+
+def _calls(node: ast.expr) -> list[ast.Call]:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        return [*_calls(node.left), *_calls(node.right)]
+    if not isinstance(node, ast.Call):
+        raise ValueError(node)
+    return [node]
+
+
+def _term(call: ast.Call) -> Structure | float:
+    kind = ast.unparse(call.func)
+    if kind not in ("nugget", *KINDS):
+        raise InputError(f"There is no variogram model '{kind}'. {suggest(kind, ['nugget', *KINDS])}")
+    known = _PARAMETERS[:1] if kind == "nugget" else _PARAMETERS
+    given = dict(zip(known[: len(call.args)], call.args, strict=True))
+    for keyword in call.keywords:
+        if keyword.arg not in known:
+            raise InputError(f"{kind} has no parameter '{keyword.arg}'. {suggest(keyword.arg, known)}")
+        if keyword.arg in given:
+            raise InputError(f"{kind} is given its {keyword.arg} twice. {_EXAMPLE}")
+        given[keyword.arg] = keyword.value
+    if lacking := [name for name in known[:2] if name not in given]:
+        raise InputError(f"{kind} needs its {' and '.join(lacking)}. {_EXAMPLE}")
+    coefficients = tuple(ast.literal_eval(given.pop("coefficients"))) if "coefficients" in given else ()
+    numbers = {name: float(ast.literal_eval(node)) for name, node in given.items()}
+    return numbers["sill"] if kind == "nugget" else Structure(kind, **numbers, coefficients=coefficients)
