@@ -1,0 +1,1 @@
+"""The work and the pictures of the `dfk geo` commands."""

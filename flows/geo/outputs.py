@@ -1,0 +1,186 @@
+"""Where a command's results go: files that are checked before the work, warnings, and the last word."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dfk_core.errors import InputError
+from dfk_core.kriging.kernels import Array
+from dfk_core.plain import plain
+from dfk_core.spatial import Grid, Search, write_esri, write_gslib
+from dfk_core.spatial.gridfiles import ESRI_SUFFIXES, GSLIB_SUFFIXES, check_esri
+from dfk_core.tables import check_table_path, write_table
+from dfk_core.tables.options import MAX_ROWS
+from dfk_core.variogram import Variogram
+from flows.cli.output import finish, warn
+from flows.geo.options import OutputOptions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+REALISATION = "realisation"
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The targets: a row each in `frame`, which has the columns `x` and `y`."""
+
+    frame: pd.DataFrame
+    x: str
+    y: str
+    grid: Grid | None = None
+
+    @staticmethod
+    def on(grid: Grid, x: str, y: str) -> "Sites":
+        return Sites(pd.DataFrame(grid.points(), columns=[x, y], copy=False), x, y, grid)
+
+    @cached_property
+    def points(self) -> Array:
+        return self.frame[[self.x, self.y]].to_numpy(dtype=float)
+
+    @property
+    def targets(self) -> Grid | Array:
+        return self.grid or self.points
+
+    def __str__(self) -> str:
+        return f"a grid of {self.grid}" if self.grid else f"{len(self.frame):,} points"
+
+
+class Outputs:
+    """Files are named after the first input unless the options name them; the picture goes beside `out`."""
+
+    def __init__(self, options: OutputOptions, inputs: Sequence[Path | None], word: str, table: bool) -> None:
+        self._inputs = [path for path in inputs if path]
+        default = Path(f"{self._inputs[0].stem}-{word}.csv")
+        self.out = options.out or (default if table else None)
+        suffix = self.out.suffix.lower() if self.out else ""
+        self.kind = "esri" if suffix in ESRI_SUFFIXES else "gslib" if suffix in GSLIB_SUFFIXES else "table"
+        self._as_json, self._claimed = options.as_json, set[Path]()
+        self.files: list[Path] = []
+        self.warnings: list[str] = []
+        if self.out:
+            self.claim(self.out)
+            if self.kind == "table" or not table:
+                try:
+                    check_table_path(self.out)
+                except InputError as error:
+                    raise InputError(f"{error}{' For a grid, use .asc or .gslib.' * table}") from None
+        if options.plot and options.no_plot:
+            raise InputError("--plot and --no-plot contradict each other. Give one of them.")
+        self.plot = None if options.no_plot else options.plot or (self.out or default).with_suffix(".png")
+        if self.plot:
+            from flows.report.style import check_figure_path
+
+            check_figure_path(self.claim(self.plot))
+
+    def claim(self, path: Path) -> Path:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give a file's name.")
+        if path.resolve() in {*self._claimed, *(source.resolve() for source in self._inputs)}:
+            raise InputError(f"Writing {path} would overwrite an input or another output. Give another name.")
+        self._claimed.add(path.resolve())
+        return path
+
+    def check(self, sites: Sites, copies: int = 1) -> None:
+        """Refuse, before the work, what could not be written after it."""
+        if self.kind != "table" and sites.grid is None:
+            raise InputError(f"{self.out} is a grid file, but the points form no grid. Write a table (.csv).")
+        if self.kind == "esri" and sites.grid:
+            check_esri(sites.grid)
+        if self.kind == "table" and self.out:
+            most = 1_048_575 if self.out.suffix.lower() == ".xlsx" else MAX_ROWS
+            if (rows := len(sites.frame) * copies) > most:
+                raise InputError(
+                    f"{self.out} would have {rows:,} rows, over the limit of {most:,}. "
+                    "Write a grid file (.asc or .gslib), or ask for less."
+                )
+
+    def warn(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self.warnings:
+                self.warnings.append(note)
+                warn(note)
+
+    def write_layers(self, sites: Sites, layers: Mapping[str, Array]) -> None:
+        """An ESRI file holds one layer: the first goes to `out`, and the others beside it."""
+        assert self.out
+        if self.kind == "table":
+            if {sites.x, sites.y} & set(layers):
+                raise InputError(f"The results are named {', '.join(layers)}. Rename the coordinate columns.")
+            self.warn(
+                f"The points' own column '{name}' was replaced." for name in layers if name in sites.frame
+            )
+            self.write_table(sites.frame.assign(**layers), self.out)
+        elif self.kind == "gslib":
+            self._write_gslib(sites, layers)
+        else:
+            self._write_esri(sites, [self.out, *map(self._beside, list(layers)[1:])], layers.values())
+
+    def write_realisations(self, sites: Sites, name: str, values: Array) -> None:
+        """A table has a row for each realisation at each site, which is how `dfk validate` reads runs."""
+        assert self.out
+        numbers = np.arange(1, len(values) + 1)
+        if self.kind == "table":
+            x, y = np.tile(sites.points, (len(values), 1)).T
+            columns = {
+                sites.x: x,
+                sites.y: y,
+                REALISATION: numbers.repeat(values.shape[1]),
+                name: values.ravel(),
+            }
+            self.write_table(pd.DataFrame(columns), self.out)
+        elif self.kind == "gslib":
+            self._write_gslib(sites, {name: values})
+        else:
+            paths = [self._beside(f"{k:0{len(str(len(values)))}}") for k in numbers]
+            self._write_esri(sites, paths if len(values) > 1 else [self.out], values)
+
+    def write_table(self, frame: pd.DataFrame, path: Path) -> None:
+        write_table(frame, path)
+        self.files.append(path)
+
+    def _beside(self, name: str) -> Path:
+        assert self.out
+        return self.claim(self.out.with_stem(f"{self.out.stem}_{name}"))
+
+    def _write_gslib(self, sites: Sites, layers: Mapping[str, Array]) -> None:
+        assert self.out and sites.grid
+        write_gslib(sites.grid, layers, self.out)
+        self.files.append(self.out)
+
+    def _write_esri(self, sites: Sites, paths: list[Path], layers: Iterable[Array]) -> None:
+        assert sites.grid
+        for path, layer in zip(paths, layers, strict=True):
+            write_esri(sites.grid, layer, path)
+        self.files += paths
+
+    def finish(self, result: Mapping[str, Any], lines: Sequence[str], draw: Callable[[], "Figure"]) -> None:
+        if self.plot:
+            from flows.report.style import save_figure
+
+            self.files.append(save_figure(draw(), self.plot))
+        names = [str(path) for path in self.files]
+        names = names if len(names) <= 6 else [f"{names[0]} to {names[-2]}", names[-1]]
+        text = "\n".join([*lines, *[f"Wrote {', '.join(names)}."] * bool(names)])
+        finish({**result, "files": self.files, "warnings": self.warnings}, text, self._as_json)
+
+
+def model_record(model: Variogram, reason: str) -> dict[str, Any]:
+    return {"model": str(model), "reason": reason, "convention": model.convention(), **plain(model)}
+
+
+def model_lines(name: str, model: Variogram, reason: str) -> list[str]:
+    return [
+        f"Variogram of {name} ({reason}):",
+        f"  {model}",
+        *[f"  {model.convention()}"] * bool(model.structures),
+    ]
+
+
+def search_record(search: Search | None) -> dict[str, Any] | None:
+    return search and {"description": str(search), **plain(search)}
