@@ -20,6 +20,7 @@ __all__ = ["StepwiseRegression"]
 LEVEL = 0.05
 # The share of the response's variance that is only rounding.
 _EXACT = 1e-13
+MAX_CELLS = 50_000_000
 
 
 class StepwiseRegression(PolynomialModel):
@@ -43,6 +44,11 @@ class StepwiseRegression(PolynomialModel):
             raise FitError(f"Stepwise regression needs at least 3 distinct points, not {len(coded)}.")
         if self._given is None:
             offered = self.coding.terms(coded, 2)[1:]
+            if len(offered) * max(len(offered), len(coded)) > MAX_CELLS:
+                raise FitError(
+                    f"Stepwise regression would try {len(offered):,} terms on {len(coded):,} points, and the "
+                    f"limit is {MAX_CELLS:,} terms times points. Use fewer factors or rows."
+                )
             self.terms = [(), *(offered[i] for i in _select(drift_matrix(coded, offered), values))]
         else:
             self.terms = [tuple(term) for term in self._given]

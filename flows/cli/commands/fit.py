@@ -217,6 +217,11 @@ def _read_runs(
     for name in names:
         if name in table.mixed:
             raise InputError(table.mixed[name])
+    # A remark that is the same in every row explains nothing, and `dfk predict` would ask for it.
+    idle = [] if factors else [name for name in names if table.frame[name].nunique() < 2]
+    if idle and len(idle) < len(names):
+        warn(f"{data}: left out {', '.join(map(repr, idle))}, with no two values that differ.")
+        names = [name for name in names if name not in idle]
     table = table.complete([*names, response])
     for name in names:
         column = table.frame[name]

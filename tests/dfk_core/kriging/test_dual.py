@@ -123,6 +123,11 @@ def test_what_cannot_be_fitted_is_refused_or_noted(data):
     X, y, _ = data
     with pytest.raises(FitError, match="6 terms, so it needs at least 7 distinct points, and there are 5"):
         DualKriging().fit(X[:5], y[:5])
+    many = np.random.default_rng(0).random((40_000, 50))
+    with pytest.raises(FitError, match="at most 2,000"):
+        DualKriging().fit(many[:2001, :2], many[:2001, 0])
+    with pytest.raises(FitError, match="limit is 50,000,000"):
+        StepwiseRegression().fit(many, many[:, 0])
     with pytest.raises(InputError, match="Did you mean 'cubic'"):
         DualKriging(covariance="cubik")
     assert "cannot tell 3" in DualKriging().fit(X[:, [0, 0]], y).notes[0]

@@ -148,3 +148,12 @@ def test_fit_takes_only_the_good_design_runs_of_a_campaigns_folder(model, runs, 
 def test_questions_that_cannot_be_answered_are_refused(model, arguments, message):
     with pytest.raises(InputError, match=message):
         call(*arguments.split())
+
+
+def test_a_column_that_never_changes_is_no_factor(runs):
+    runs.assign(remarks="checked", rig=2, stress=stress(runs)).to_csv("runs.csv", index=False)
+    fitted = call(
+        "fit", "runs.csv", "--response", "stress", "--method", "regression", "--out", "m.npz", "--json"
+    )
+    assert json.loads(fitted.stdout)["factors"] == ["load", "speed", "steel"]
+    assert "left out 'remarks', 'rig'" in fitted.stderr
