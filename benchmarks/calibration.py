@@ -34,6 +34,61 @@ COLUMNS = {
     "raw": "right: raw K-S rejects",
     "augmented": "right: augmented K-S rejects",
 }
+PAGE = """\
+All data are synthetic. Figures are percentages of trials, at alpha 0.05. A scenario has {trials} trials,
+so a true rate of 5% is measured with a standard error of {error:.1f} points. Noise is drawn afresh in each
+trial; the random sites, and any table of runs elsewhere, every {layout} trials.
+
+{targets}
+
+## By setting
+
+The least and greatest rate over 8, 20 and 100 observations and 1, 3 and 8 factors.
+
+- A *right* model is judged with no tolerance, with a tiny one (a hundredth of the noise sd) and, for
+  *valid*, with one of five noise sds. The last two take {fifth} of the trials, or all of them with no
+  factors or with up to 20 observations of one factor.
+- A *wrong* model is off by 1.2 such tolerances in a slab or a ball that holds a tenth, a quarter or half
+  of the observations. With three responses one is wrong, and *valid* means all three.
+- Counts are Poisson with means from 0.5 to 6. Growing noise is 5% of a response that spans 5 to 100.
+  Runs elsewhere are at 20 random points plus 10 per factor.
+- Barnes's two tests take {fifth} of the trials, against those runs or else 243 over the whole region.
+
+{ranges}
+
+## Power
+
+Wrong models that are rejected, with 20 observations of one factor and no tolerance ({trials} trials in
+the first setting, {fifth} in the others). Spread is tested only where the runs or a stated noise say what
+it should be.
+
+{power}
+
+## Narrow faults
+
+Wrong models that are called valid when the fault of 1.2 tolerances covers only a few sites (one factor,
+{fifth} trials). A fault at one site that is no larger than the noise's own extremes looks like one of them.
+
+{narrow}
+
+## Awkward noise
+
+Skewed noise is exponential, heavy tails are Student's with 4 degrees of freedom, the noisy patch has three
+times the sd of the rest, and rare events are Poisson counts with a mean near 0.1. The targets above do
+not cover these.
+
+{strains}
+
+## The regression gate
+
+Models that are called changed, from 40 runs in three factors ({trials} trials in the first column,
+{fifth} in the others). Every edit also reorders the draws, which is the hardest case.
+
+{gates}
+
+## Every scenario
+
+{rates}"""
 
 
 class Study:
@@ -59,7 +114,8 @@ class Study:
 
     def error_rates(self, settings, shapes):
         def trial(setting, n, d, number):
-            return scenarios.error_rates(setting, n, d, number, published=number % 5 == 0)
+            fifth = number % 5 == 0
+            return scenarios.error_rates(setting, n, d, number, published=fifth, banded=fifth or n * d <= 20)
 
         return {
             (name, n, d): self.rates(f"{name} / {n} / {d}", partial(trial, setting, n, d))
@@ -104,17 +160,22 @@ def targets(rates, power):
     """Rows of (what, measured, target, met)."""
     invalid = max(max(rate["rejected"], rate["invalid"]) for rate in rates.values())
     missed = max(rate["missed"] for rate in rates.values())
-    valid = min(rate["valid"] for (_, n, d), rate in rates.items() if (n, d) == (20, 1))
+    valid = {name: rate["valid"] for (name, n, d), rate in rates.items() if (n, d) == (20, 1)}
+    worst = min(valid, key=valid.get)
     bias, mirror = (power[MAIN, fault]["rejected"] for fault in ("bias of one sd", "mirrored trend"))
-    seconds = call_seconds()
+    rows = [
+        ("right model called invalid, worst scenario", invalid, "%", "at most", 6.5),
+        ("wrong model called valid, worst scenario", missed, "%", "at most", 5),
+        ("right model called valid, 20 observations of one factor", valid[MAIN], "%", "at least", 90),
+        (f"the same in the worst setting ({worst})", valid[worst], "%", "at least", 90),
+        ("bias of one sd found", bias, "%", "at least", 90),
+        ("mirrored trend found", mirror, "%", "at least", 95),
+        ("CPU time of one such call", 1000 * call_seconds(), " ms", "at most", 100),
+    ]
     return [
-        ("a right model is called invalid, worst scenario", f"{invalid:.1f}%", "at most 6.5%", invalid <= 6.5),
-        ("a wrong model is called valid, worst scenario", f"{missed:.1f}%", "at most 5%", missed <= 5),
-        ("a right model is called valid (20 observations, 1 factor), worst setting", f"{valid:.1f}%", "at least 90%", valid >= 90),
-        ("a bias of one sd is found", f"{bias:.1f}%", "at least 90%", bias >= 90),
-        ("a mirrored trend is found", f"{mirror:.1f}%", "at least 95%", mirror >= 95),
-        ("CPU time of one such call", f"{seconds:.3f} s", "at most 0.1 s", seconds <= 0.1),
-    ]  # fmt: skip
+        (what, f"{value:.1f}{unit}", f"{side} {aim}{unit}", value <= aim if "most" in side else value >= aim)
+        for what, value, unit, side, aim in rows
+    ]
 
 
 def run(study):
@@ -164,48 +225,25 @@ def main():
     with threadpool_limits(1):
         rates, strains, power, narrow, gates = run(Study(options.trials, options.resume))
         checks = targets(rates, power)
-    trials, fifth = f"{options.trials:,}", f"{round(options.trials / 5):,}"
-    publish(
-        "calibration",
-        "Error rates of the verdicts",
-        f"All data are synthetic, and all figures are percentages of trials at alpha 0.05. A scenario has {trials} "
-        f"trials, so a true rate of 5% is measured to about {100 * np.sqrt(0.0475 / options.trials):.1f} points. "
-        f"Noise is drawn afresh in each trial; the random sites, and a table of runs elsewhere, every "
-        f"{scenarios.TRIALS_A_LAYOUT}. Barnes's two tests are run in every fifth trial, against 243 runs over the "
-        "whole region (20 + 10 per factor where the runs are only elsewhere).",
-        table(
+    page = PAGE.format(
+        trials=f"{options.trials:,}",
+        fifth=f"{round(options.trials / 5):,}",
+        error=100 * np.sqrt(0.0475 / options.trials),
+        layout=scenarios.TRIALS_A_LAYOUT,
+        targets=table(
             ["", "measured", "target", "met"], [[*row[:3], "yes" if row[3] else "**no**"] for row in checks]
         ),
-        "## By setting",
-        "The least and greatest rate over 8, 20 and 100 observations and 1, 3 and 8 factors. A *right* model is "
-        "judged with no tolerance, with a tiny one (a hundredth of the noise sd), and, for *valid*, with one of five "
-        "noise sds. A *wrong* model is off by 1.2 such tolerances in a slab or a ball that holds a tenth, a quarter or "
-        "half of the observations. With three responses, all three must be valid, and one is wrong.",
-        ranges_table(rates),
-        "## Power",
-        f"Share of wrong models that are rejected, with 20 observations of one factor and no tolerance ({trials} "
-        f"trials in the first setting, {fifth} in the others). Spread is tested only where replications or a stated "
-        "noise say what it should be.",
-        table(
+        ranges=ranges_table(rates),
+        power=table(
             ["setting", "fault", "dfk", "raw K-S", "augmented K-S"],
             [[*case, *map(percent, rate.values())] for case, rate in power.items()],
         ),
-        "## Narrow faults",
-        f"Share called valid when the fault of 1.2 tolerances covers only a few sites (one factor, {fifth} trials). "
-        "A fault at one site that is about as large as the noise's own extremes cannot be told from them.",
-        table(["setting", "observations", "tolerance in noise sds", "1 site", "2 sites", "5 sites"], narrow),
-        "## Awkward noise",
-        "Skewed noise is exponential, heavy tails are Student's with 4 degrees of freedom, the noisy patch has three "
-        "times the sd of the rest, and rare events are Poisson counts with a mean of about 0.1.",
-        rates_table(strains),
-        "## The regression gate",
-        f"Share called changed, from 40 runs in three factors ({trials} trials in the first column, {fifth} in the "
-        "others). Every edit also reorders the draws, which is the hardest case.",
-        table(["baseline", *scenarios.EDITS], gates),
-        "## Every scenario",
-        rates_table(rates),
-        save=options.trials == FULL,
+        narrow=table(["setting", "observations", "tolerance in sds", "1 site", "2 sites", "5 sites"], narrow),
+        strains=rates_table(strains),
+        gates=table(["baseline", *scenarios.EDITS], gates),
+        rates=rates_table(rates),
     )
+    publish("calibration", "Error rates of the verdicts", page, save=options.trials == FULL)
     return int(options.trials == FULL and not all(row[3] for row in checks))
 
 

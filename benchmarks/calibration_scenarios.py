@@ -180,8 +180,11 @@ class Trial:
         return observed + inside * self.rng.choice([-1.2, 1.2]) * limit.at(self.level)
 
 
-def error_rates(setting, observations, factors, number, published=True):
-    """Which things happened in one trial with a right model and a partly wrong one."""
+def error_rates(setting, observations, factors, number, published=True, banded=True):
+    """Which things happened in one trial with a right model and a partly wrong one.
+
+    Barnes's tests and the right model's band can be left out, to save time.
+    """
     trial = Trial(setting, observations, factors, number)
     wide = tolerance(setting, 5)
     samples = [trial.sample() for _ in range(setting.responses)]
@@ -191,10 +194,11 @@ def error_rates(setting, observations, factors, number, published=True):
     wrong = [trial.assess(trial.shifted(observed, wide, share), runs, wide), *right[1:]]
     result = {
         "rejected": any(each.judge(None) == "invalid" for each in right),
-        "invalid": any(each.judge(tolerance(setting, 0.01)) == "invalid" for each in right),
-        "valid": all(each.verdict == "valid" for each in right),
         "missed": all(each.verdict == "valid" for each in wrong),
     }
+    if banded:
+        result["invalid"] = any(each.judge(tolerance(setting, 0.01)) == "invalid" for each in right)
+        result["valid"] = all(each.verdict == "valid" for each in right)
     if published:
         tests = [trial.published(each) for each in right]
         result |= {name: any(test[name] for test in tests) for name in tests[0]}

@@ -17,7 +17,7 @@ from dfk_core.validation.inputs import Amount
 from dfk_core.validation.noise import roughness
 from dfk_core.validation.results import Verdict
 from dfk_core.validation.significance import Outcome
-from dfk_core.validation.sites import Index, Sites
+from dfk_core.validation.sites import MOST_CELLS, Index, Sites
 
 _MEDIAN_CHI_SQUARE = 0.4549
 
@@ -42,7 +42,9 @@ class Assessment:
         # Bonferroni's split holds the chance of a wrong "invalid" however the responses depend on each
         # other. "Valid" needs no split, since every response must earn it (Berger 1982).
         self.alpha, self.overall_alpha = alpha / responses, alpha
-        self.cells, self._cell_of = evidence.sites.cells
+        # The band's cells follow the data, lest they average a fault away. The test's must not.
+        sd = np.sqrt(evidence.band_noise.difference + evidence.emulation_variance)
+        self.cells, self.cell_of = evidence.sites.pooled(evidence.difference / sd)
         self._draws = significance.draw_count(self.alpha)
 
     def _rng(self) -> np.random.Generator:
@@ -107,16 +109,17 @@ class Assessment:
             return replace(self.ranked.outcome, p_value=p_value)
         noise = data.null_noise
         if noise is data.expected or data.emulation is not None:
-            values, variance, _, emulation = self._pooled(noise)
-            rng = self._rng()
+            cells, cell_of = data.sites.cells
+            values, variance, _, shared = self._pooled(noise, cell_of)
             return significance.normal_test(
-                self.cells, values, variance, emulation, noise.dof, self._draws, rng
+                cells, values, variance, shared, noise.dof, self._draws, self._rng()
             )
         return self._symmetry(noise)
 
     def _symmetry(self, noise: Noise) -> Outcome:
-        values, variance, _, _ = self._pooled(noise)
-        return significance.symmetry_test(self.cells, values, variance, noise.dof, self._draws, self._rng())
+        cells, cell_of = self.evidence.sites.cells
+        values, variance, _, _ = self._pooled(noise, cell_of)
+        return significance.symmetry_test(cells, values, variance, noise.dof, self._draws, self._rng())
 
     def _gross_error_p(self) -> float:
         data = self.evidence
@@ -141,21 +144,22 @@ class Assessment:
         if data.exact:
             rounding = self.interpolate(data.rounding) * data.difference.any()
             return Band(0 * rounding, rounding, 1.0, np.zeros((len(rounding), 2)), rounding**2)
-        values, variance, unit, emulation = self._pooled(data.band_noise)
-        dof = data.band_noise.dof
+        values, variance, unit, emulation = self._pooled(data.band_noise, self.cell_of)
+        # Sites that are pooled into one cell serve as repeats.
+        dof = max(data.band_noise.dof, min((len(data.sites) - len(self.cells)) / 2, 50))
         return krige_band(
             self.cells, values, variance, unit, emulation, dof, self.overall_alpha, self.responses
         )
 
     @property
     def edges(self) -> tuple[Array, Array]:
-        """The band's ends, stretched to the suspects if those alone stand in the way of "valid"."""
+        """The band's ends, stretched to reach the suspects if the verdict is open."""
         assert self.band is not None
         lower, upper = self.band.estimate - self.band.half_width, self.band.estimate + self.band.half_width
         if self.verdict == "inconclusive":
             reach = self._own_reach[self.suspects] * np.sign(self.evidence.difference[self.suspects])
-            np.minimum.at(lower, self._cell_of[self.suspects], reach)
-            np.maximum.at(upper, self._cell_of[self.suspects], reach)
+            np.minimum.at(lower, self.cell_of[self.suspects], reach)
+            np.maximum.at(upper, self.cell_of[self.suspects], reach)
         return lower, upper
 
     @property
@@ -165,7 +169,7 @@ class Assessment:
 
     def interpolate(self, values: Array) -> Array:
         """A quantity known at the sites, at the band's points."""
-        return self.cells.region[1] @ (np.bincount(self._cell_of, values) / np.bincount(self._cell_of))
+        return self.cells.region[1] @ (np.bincount(self.cell_of, values) / np.bincount(self.cell_of))
 
     @cached_property
     def limits(self) -> Array:
@@ -181,7 +185,7 @@ class Assessment:
         """
         data = self.evidence
         zero = (data.level == 0) & (data.measured.mean == 0) & (data.measured.squares == 0)
-        whole_cells = np.bincount(self._cell_of, ~zero) == 0
+        whole_cells = np.bincount(self.cell_of, ~zero) == 0
         return self.cells.region[1] @ whole_cells > 0
 
     @cached_property
@@ -192,6 +196,15 @@ class Assessment:
         """
         assert self.tolerance is not None
         return np.flatnonzero(self._own_reach > self.tolerance.at(self.evidence.level))
+
+    @cached_property
+    def suspect(self) -> int | None:
+        """The worst of the suspects, if nothing else stands in the way of "valid"."""
+        if self.band is None or not len(self.suspects):
+            return None
+        if np.any(np.abs(self.band.estimate) + self.band.half_width > self.limits):
+            return None
+        return int(self.suspects[self._own_reach[self.suspects].argmax()])
 
     @cached_property
     def _own_reach(self) -> Array:
@@ -229,18 +242,14 @@ class Assessment:
         multiple = stdtrit(dof, 1 - self.alpha / 4) + stdtrit(dof, 0.8)
         return float(multiple * np.sqrt(variance) / len(weights) * np.mean(1 / weights))
 
-    def _pooled(self, noise: Noise) -> tuple[Array, Array, Array, Array | None]:
-        """By cell: the mean difference, its variance, one observation's sd, and the emulator's covariance."""
+    def _pooled(self, noise: Noise, cell_of: Index) -> tuple[Array, Array, Array, Array | None]:
+        """By cell: the mean difference, its variance, one observation's sd, and the shared error."""
         data = self.evidence
-        if self.cells is data.sites:
+        if len(data.sites) <= MOST_CELLS:
             emulation = None if data.emulation is None else data.emulation.toarray()
             return data.difference, noise.difference, np.sqrt(noise.single), emulation
-        members = significance.membership(self._cell_of)
+        members = significance.membership(cell_of)
         mean = members.multiply(1 / members.sum(axis=0)).T.tocsr()
         emulation = None if data.emulation is None else (mean @ data.emulation @ mean.T).toarray()
-        return (
-            mean @ data.difference,
-            mean.power(2) @ noise.difference,
-            mean @ np.sqrt(noise.single),
-            emulation,
-        )
+        variance = mean.power(2) @ noise.difference
+        return mean @ data.difference, variance, mean @ np.sqrt(noise.single), emulation

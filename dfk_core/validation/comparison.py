@@ -138,8 +138,8 @@ def _check_pairing(old: Columns, new: Columns, rows: np.ndarray) -> None:
         if not same.all():
             first = int(same.argmin())
             raise InputError(
-                f"In row {rows[first]}, '{name}' is {values[first]} in the baseline and {new[name][first]} in "
-                "the current table. Row i of each must be the same run."
+                f"In row {rows[first]}, '{name}' is {values[first]} in the baseline and {new[name][first]} "
+                "in the current table. Row i of each must be the same run."
             )
 
 
@@ -213,7 +213,7 @@ def _shift(
         )
         assessment = Assessment(evidence, tolerance, alpha, responses, 0)
         if assessment.band is not None:
-            estimate = assessment.band.estimate[sites.cells[1]]
+            estimate = assessment.band.estimate[assessment.cell_of]
             # Kriging smooths away a change at a few sites; there the differences speak for themselves.
             smoothed = estimate if np.mean(shift != 0) > 0.5 else shift
         if tolerance is not None and verdict == "changed":

@@ -164,7 +164,7 @@ def rows_with(columns: Columns, response: str, factors: list[str]) -> tuple[Colu
     They are sorted, so that the order of the rows has no effect.
     """
     keep = np.flatnonzero(~np.isnan(columns[response]))
-    keys = [columns[name][keep] for name in [response, *factors[::-1]]]
+    keys = [columns[name][keep] for name in [response, *sorted(factors, reverse=True)]]
     keep = keep[np.lexsort([key.astype(str) if key.dtype == object else key for key in keys])]
     return {name: columns[name][keep] for name in factors}, columns[response][keep], keep
 
@@ -180,7 +180,8 @@ def working_space(factors: list[str], tables: Sequence[Columns], space: FactorSp
     """The named factors of the caller's space, or else ones that span the tables."""
     if space is not None:
         return FactorSpace(tuple(space.factors[space.names.index(name)] for name in factors))
-    joined = {name: np.concatenate([table[name] for table in tables]) for name in factors}
+    # Sorted, so that the order of a file's columns has no effect on a verdict.
+    joined = {name: np.concatenate([table[name] for table in tables]) for name in sorted(factors)}
     spanning = FactorSpace.spanning(pd.DataFrame(joined))
     return FactorSpace(tuple(_refined(factor, joined[factor.name]) for factor in spanning.factors))
 

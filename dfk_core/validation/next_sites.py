@@ -20,7 +20,7 @@ def propose(assessment: Assessment) -> tuple[list[dict[str, Any]], bool]:
     sites, band = assessment.evidence.sites, assessment.band
     if band is None:
         return [sites.at(0)] * _FEWEST, False
-    if len(assessment.suspects) and np.all(np.abs(band.estimate) + band.half_width <= assessment.limits):
+    if assessment.suspect is not None:
         return [sites.at(site) for site in assessment.suspects[: _MOST // 2] for _ in range(2)], True
     errors = band.draws - band.estimate[:, None]
     errors = np.clip(errors, -band.half_width[:, None], band.half_width[:, None])

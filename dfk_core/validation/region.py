@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import fdtrc
 
 from dfk_core.kriging.kernels import Array
-from dfk_core.validation.results import Region, describe_site, number
+from dfk_core.validation.results import Region, name_site, number
 from dfk_core.validation.sites import Sites
 
 Mask = NDArray[np.bool_]
@@ -26,22 +26,25 @@ def find_region(sites: Sites, differences: Array, smoothed: Array, scale: Array)
     sizes = np.maximum(scores, 0)
     large = sizes > sizes.mean()
     gain = sizes - (sizes[large].mean() + sizes[~large].mean()) / 2 if 0 < large.sum() < len(large) else sizes
-    inside = np.ones(len(sites), dtype=bool)
-    bounds, phrases = {}, []
-    for name in drivers:
-        values = sites.values[name]
-        chosen = _best_levels(values, gain * inside, worst)
-        if chosen[inside].all():
-            continue
-        inside &= chosen
-        bounds[name], phrase = _describe(name, values, chosen)
-        phrases.append(phrase)
+    everywhere = np.ones(len(sites), dtype=bool)
+    chosen = dict.fromkeys(drivers, everywhere)
+    # A lenient first pass, since a corner looks mild along each of its factors until the others are cut.
+    for target in (sizes - sizes.mean(), gain, gain):
+        for name in drivers:
+            others = np.all([everywhere, *(mask for other, mask in chosen.items() if other != name)], axis=0)
+            chosen[name] = _best_levels(sites.values[name], target, others, worst)
+    inside = np.all([everywhere, *chosen.values()], axis=0)
+    described = {
+        name: _describe(name, sites.values[name], mask) for name, mask in chosen.items() if not mask.all()
+    }
+    bounds = {name: limits for name, (limits, _) in described.items()}
+    phrases = [phrase for _, phrase in described.values()]
     if phrases:
         description = "where " + " and ".join(phrases)
     elif len(sites) == 1 and sites.values:
-        description = f"at {describe_site(sites.at(0))}"
+        description = f"at {name_site(sites.at(0))}"
     elif np.median(scores) < scores[worst] / 3:
-        description, inside = f"near {describe_site(sites.at(worst))}", np.arange(len(sites)) == worst
+        description, inside = f"near {name_site(sites.at(worst))}", np.arange(len(sites)) == worst
         bounds = {name: [v] if isinstance(v, str) else [v, v] for name, v in sites.at(worst).items()}
     else:
         description = "throughout the observed region" if sites.values else "on average"
@@ -81,10 +84,10 @@ def find_drivers(sites: Sites, values: Array) -> dict[str, float]:
     return dict(sorted(drivers.items(), key=lambda item: -item[1]))
 
 
-def _best_levels(values: NDArray[Any], gain: Array, worst: int) -> Mask:
+def _best_levels(values: NDArray[Any], gain: Array, counted: Mask, worst: int) -> Mask:
     """The categories, or the interval, that hold the worst site and the largest total gain."""
     levels, labels = np.unique(values, return_inverse=True)
-    totals, own = np.bincount(labels, gain, len(levels)), labels[worst]
+    totals, own = np.bincount(labels, gain * counted, len(levels)), labels[worst]
     if values.dtype == object:
         return (totals[labels] > 0) | (labels == own)
     first = int(np.argmax(np.cumsum(totals[: own + 1][::-1])[::-1]))
@@ -94,6 +97,11 @@ def _best_levels(values: NDArray[Any], gain: Array, worst: int) -> Mask:
     open_below, open_above = -totals[:first].sum(), -totals[last + 1 :].sum()
     if first > 0 and last < len(levels) - 1 and min(open_below, open_above) < slack:
         first, last = (0, last) if open_below < open_above else (first, len(levels) - 1)
+    # An end that holds none of the counted sites is open; otherwise the interval stops at one of them.
+    held = np.flatnonzero(np.bincount(labels, counted, len(levels)))
+    within = held[(held >= first) & (held <= last)]
+    first = 0 if within[0] == held[0] else within[0]
+    last = len(levels) - 1 if within[-1] == held[-1] else within[-1]
     return (labels >= first) & (labels <= last)
 
 

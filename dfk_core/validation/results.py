@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -84,7 +84,7 @@ class ResponseValidation:
 
     `p_value` tests "no difference at all", and is adjusted for the number of responses. `method` says in
     words how it was found. `bias` is the mean of observed minus simulated. `detectable_bias` is the
-    constant bias that the test would find four times in five. `spread_ratio` is the scatter of the
+    size of bias that the test would find four times in five. `spread_ratio` is the scatter of the
     observations over the scatter expected, where that is known. `area_metric` is the area between the
     observed and simulated distributions at a site, averaged, in the response's units; `rank_area` is the
     area between the pooled ranks and the uniform distribution, from 0 to 0.5.
@@ -158,6 +158,12 @@ class Validation:
 def number(value: Any) -> str:
     """A factor's value as a person would write it."""
     return f"{value:.{max(4, len(f'{abs(value):.0f}'))}g}" if isinstance(value, float) else str(value)
+
+
+def name_site(site: Mapping[str, Any], first: Iterable[str] = ()) -> str:
+    """Enough of a site to find it in a table: three factors at most, those in `first` before others."""
+    names = list(dict.fromkeys([*first, *site]))
+    return describe_site({name: site[name] for name in names[:3]}) + " (and so on)" * (len(names) > 3)
 
 
 def describe_site(site: Mapping[str, Any]) -> str:

@@ -147,12 +147,13 @@ class Runs:
         targets = self.points.embed(sites.unit)
         if len(self.points) <= MOST_POINTS:
             return [(rows, np.arange(len(self.points))) for rows in split(targets, _MOST_SITES)]
-        least = min(4 * len(self.points.varying) + 4, MOST_POINTS)
+        # Many sites need many fits, so each is made smaller.
+        most, each = (MOST_POINTS, 4) if len(sites) <= 500 else (MOST_POINTS // 2, 1)
         pieces = []
-        for rows in split(targets, max(MOST_POINTS // least, 20)):
-            near = self._tree.query(targets[rows], k=MOST_POINTS)[1].T.ravel()
+        for rows in split(targets, max(most // (each * (len(self.points.varying) + 2)), 20)):
+            near = self._tree.query(targets[rows], k=most)[1].T.ravel()
             first = np.sort(np.unique(near, return_index=True)[1])
-            pieces.append((rows, near[first[:MOST_POINTS]]))
+            pieces.append((rows, near[first[:most]]))
         return pieces
 
     def _model(self, points: Index) -> Kriging:

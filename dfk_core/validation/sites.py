@@ -20,13 +20,15 @@ Index = NDArray[np.intp]
 # More sites than this are pooled into as many cells, which bounds the cubic cost of kriging.
 MOST_CELLS = 256
 _BETWEEN = 40
+_MOST_PLATEAUS = 24
+_CLEAR_STEP = 4.5  # Standard errors; chance stays below it even over thousands of cuts.
 
 
 class Sites:
     """Points given by their factors' `values`; `unit` (n, d) has their coordinates in the space."""
 
     def __init__(self, space: FactorSpace, values: Columns, count: int) -> None:
-        self.space, self.values = space, values
+        self.space, self.values = space, {name: values[name] for name in space.names}
         columns = [factor.encode(values[factor.name]) for factor in space.factors]
         self.unit = np.column_stack(columns) if columns else np.empty((count, 0))
 
@@ -114,10 +116,18 @@ class Sites:
     @cached_property
     def cells(self) -> tuple[Sites, Index]:
         """At most MOST_CELLS sites that stand for the rest, and which of them stands for each."""
+        return self.pooled(np.zeros(len(self)))
+
+    def pooled(self, scores: Array) -> tuple[Sites, Index]:
+        """Like `cells`, but no cell straddles a clear step in `scores`, whose noise has unit variance."""
         if len(self) <= MOST_CELLS:
             return self, np.arange(len(self))
+        size = -(-len(self) // MOST_CELLS)
+        groups = [
+            part[rows] for part in _plateaus(self.points, scores) for rows in split(self.points[part], size)
+        ]
         labels, centres = np.empty(len(self), dtype=np.intp), []
-        for label, rows in enumerate(split(self.points, -(-len(self) // MOST_CELLS))):
+        for label, rows in enumerate(groups):
             labels[rows] = label
             offsets = self.points[rows] - self.points[rows].mean(axis=0)
             centres.append(rows[np.argmin(np.sum(offsets**2, axis=1))])
@@ -167,6 +177,26 @@ def _between(factor: Factor, start: NDArray[Any], end: NDArray[Any], share: Arra
     places = 1 - np.floor(np.log10(np.where(start == end, 1.0, np.abs(end - start)))).astype(int)
     rounded = [round(value, place) for value, place in zip(values.tolist(), places.tolist(), strict=True)]
     return np.clip(rounded, np.minimum(start, end), np.maximum(start, end))
+
+
+def _plateaus(points: Array, scores: Array) -> list[Index]:
+    """Boxes of rows, cut along any axis where the scores' mean steps by far more than chance allows."""
+    done: list[Index] = []
+    pending = [np.arange(len(points))]
+    while pending:
+        rows = pending.pop(0)
+        if len(rows) > 1 and scores[rows].any() and len(done) + len(pending) < _MOST_PLATEAUS:
+            order = np.argsort(points[rows], axis=0, kind="stable")
+            below = np.arange(1, len(rows))[:, None]
+            sums = np.cumsum((scores[rows] - scores[rows].mean())[order], axis=0)[:-1]
+            steps = np.abs(sums) / np.sqrt(below * (1 - below / len(rows)))
+            steps *= np.diff(np.take_along_axis(points[rows], order, axis=0), axis=0) > 0
+            cut, axis = np.unravel_index(steps.argmax(), steps.shape)
+            if steps[cut, axis] > _CLEAR_STEP:
+                pending += np.split(rows[order[:, axis]], [cut + 1])
+                continue
+        done.append(rows)
+    return done
 
 
 def split(points: Array, size: int) -> list[Index]:

@@ -121,7 +121,9 @@ def validate(
         seed=int(seed),
         factors=names,
         responses=details,
-        next_sites=_next_table(proposed if verdict == "inconclusive" else [], working, responses),
+        next_sites=_next_table(proposed if verdict == "inconclusive" else [], working, responses)[
+            names + responses
+        ],
     )
 
 

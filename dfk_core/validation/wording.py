@@ -7,7 +7,7 @@ from scipy.special import chdtr
 
 from dfk_core.validation.assessment import Assessment
 from dfk_core.validation.inputs import Amount
-from dfk_core.validation.results import Region, describe_site
+from dfk_core.validation.results import Region, name_site
 
 
 def amount(value: float, unit: str = "") -> str:
@@ -33,31 +33,31 @@ def reason(assessment: Assessment, region: Region | None, p_value: float, enough
     if assessment.tolerance is None:
         return _without_tolerance(assessment, region, p_value, unit)
     band, tolerance = assessment.band, the_tolerance(assessment.tolerance, unit)
+    if assessment.evidence.exact:
+        return f"The model matches to the digits that were recorded, but those are too few for {tolerance}."
     if band is None or region is None:
         return "One observation cannot tell a discrepancy from noise: repeat it, or state the noise."
     if assessment.verdict == "invalid":
         return f"{_gap(region, unit)}, which is beyond {tolerance}."
-    with np.errstate(divide="ignore", invalid="ignore"):
-        reach = np.nan_to_num((np.abs(band.estimate) + band.half_width) / assessment.limits, posinf=1e300)
+    data, points = assessment.evidence, assessment.points
+    if assessment.suspect is not None:
+        site = assessment.suspect
+        return (
+            f"The observation at {name_site(data.sites.at(site))} differs from the model by "
+            f"{amount(data.difference[site], unit)}, more than noise explains, and may be beyond "
+            f"{tolerance}; measure there again."
+        )
+    farthest = np.abs(assessment.edges).max(axis=0)
+    reach = farthest / np.maximum(assessment.limits, 1e-9 * farthest + 1e-300)
     worst = int(np.where(assessment.pinned & assessment.tolerance.percent, 0, reach).argmax())
-    bound = amount(abs(band.estimate[worst]) + band.half_width[worst], unit)
+    bound = amount(farthest[worst], unit)
     if assessment.tolerance.percent and reach[worst] < 1e3:
         bound = f"{amount(reach[worst] * assessment.tolerance.value)}%"
     if assessment.verdict == "valid":
-        real = (
-            ", though it is not zero"
-            if assessment.outcome.p_value <= assessment.alpha and not assessment.mean_agrees
-            else ""
-        )
-        return f"The discrepancy is within {tolerance} over the observed region (at most {bound}){real}."
-    if reach[worst] <= 1 and len(assessment.suspects):
-        site = int(assessment.suspects[np.abs(assessment.evidence.difference[assessment.suspects]).argmax()])
-        return (
-            f"The observation at {describe_site(assessment.evidence.sites.at(site))} differs from the model "
-            f"by {amount(assessment.evidence.difference[site], unit)}, more than noise explains, and may be beyond "
-            f"{tolerance}; measure there again."
-        )
-    where = f" near {describe_site(assessment.points.at(worst))}" if assessment.points.values else ""
+        real = assessment.outcome.p_value <= assessment.alpha and not assessment.mean_agrees
+        ending = ", though it is not zero" if real else ""
+        return f"The discrepancy is within {tolerance} over the observed region (at most {bound}){ending}."
+    where = f" near {name_site(points.at(worst), region.drivers)}" if points.values else ""
     advice = "a few more measurements may settle it"
     if not enough and assessment.evidence.band_noise.dof:
         advice = "settling it is likely to take many more measurements"

@@ -71,6 +71,8 @@ def validate(
     _check_outputs({"--report": report, "--next-sites": next_sites}, [observed, simulated])
     if next_sites:
         check_table_path(next_sites)
+        if next_sites.exists() and next_sites.stat().st_size:
+            _check_unfilled(next_sites, response)
     tolerances, stated = (
         _amounts(tolerance, response, "--tolerance"),
         _amounts(noise_sd, response, "--noise-sd"),
@@ -173,12 +175,26 @@ def _check_factors(measured: "Table", computed: "Table", factors: list[str]) -> 
 
 
 def _doubts(measured: "Table", computed: "Table", factors: list[str], responses: list[str]) -> list[str]:
-    """A factor whose name differs between the tables would be lost without a word."""
+    """Warnings where the shared columns may not be the factors."""
+    notes = []
     used = {*factors, *responses, *_BOOKKEEPING}
-    left = [name for name, column in computed.frame.items() if name not in used and column.nunique() > 1]
-    if not left:
-        return []
-    return [
-        f"These columns vary in {computed.path} but are not in {measured.path}, so their effect counts as "
-        f"noise: {', '.join(left)}. If one is a factor, give it the same name in both tables."
-    ]
+    if left := [name for name, column in computed.frame.items() if name not in used and column.nunique() > 1]:
+        notes.append(
+            f"These columns vary in {computed.path} but are not in {measured.path}, so their effect counts "
+            f"as noise: {', '.join(left)}. If one is a factor, give it the same name in both tables."
+        )
+    shares = {name: measured.frame[name].isin(computed.frame[name]).mean() for name in factors}
+    if 1 in shares.values() and (odd := [f"'{name}'" for name, share in shares.items() if share < 0.5]):
+        notes.append(
+            f"The runs are at the observed sites but for {', '.join(odd)}. If that is an output and not a "
+            "factor, name the factors with --factor."
+        )
+    return notes
+
+
+def _check_unfilled(path: Path, responses: list[str]) -> None:
+    from dfk_core.tables import read_table
+
+    frame = read_table(path, text=responses, optional=responses).frame
+    if frame[[name for name in responses if name in frame]].notna().any(axis=None):
+        raise InputError(f"{path} holds measurements, which --next-sites would overwrite. Give another name.")
