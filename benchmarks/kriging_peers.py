@@ -148,3 +148,11 @@ def remembered(cache, library, function, runs, seed):
         if cache:
             cache.write_text(json.dumps(known))
     return known[key]
+
+
+def table(heads, rows):
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in [heads, ["---"] * len(heads), *rows])
+
+
+def verdict(met):
+    return "met" if met else "**missed**"

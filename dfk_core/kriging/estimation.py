@@ -32,7 +32,7 @@ CHOICES = {
 _MOST_FITTED = 2048
 _FITTED_WHEN_APPROXIMATE = 1024
 MOST_EXACT = 4096
-_WARM_STEPS = 4
+_MOST_VARIATION = 0.3
 
 
 @dataclass(frozen=True)
@@ -79,38 +79,34 @@ def estimate(
 ) -> tuple[Parameters, Array]:
     """The parameters and each point's relative noise. Given `earlier` ones, their structure is kept."""
     scaling = Scaling.spanning(sample.points, settings.categorical)
-    problem, start = _problem(replace(sample, points=scaling(sample.points)), scaling.categorical, settings)
-    order = _fitting_order(problem.sample.points, settings.seed)
+    sample = replace(sample, points=scaling(sample.points))
+    problem, fixed = _problem(sample, scaling.categorical, settings)
+    order = _fitting_order(sample.points, settings.seed)
+
+    def finished(fit: Fit, doubt: float) -> tuple[Fit, Parameters, Array]:
+        noise_shape = _noise_shape(fit) if settings.noise == "auto" else None
+        shapes = noise_shape(sample.points, fit.mean(sample.points)) if noise_shape else np.ones(len(sample))
+        if not np.array_equal(shapes[order], fit.problem.noise_shape):
+            fit = polish(replace(fit.problem, noise_shape=shapes[order]), fit.theta)
+        structure = scaling, fit.problem.kernel.name, fit.problem.terms, fit.transform
+        return fit, Parameters(*structure, fit.theta, noise_shape, doubt, fit.effective_parameters()), shapes
+
     if earlier and (earlier.transform.power is None) == (problem.transform.power is None):
-        # A transform that the search rejected was left at exactly 1.
-        problem.free[POWER] &= earlier.theta[POWER] != 1.0
+        # A power that the search rejected was left at exactly 1.
+        problem = problem.fixing(POWER) if earlier.theta[POWER] == 1.0 else problem
         problem = replace(problem, kernel=_KERNELS[earlier.kernel], terms=earlier.terms)
         problem = problem if shapes is None else replace(problem, noise_shape=shapes)
-        fit = polish(problem.take(order), np.where(problem.free, earlier.theta, start), _WARM_STEPS)
-        doubt = earlier.doubt
-    else:
-        kernels = [k for name, k in _KERNELS.items() if settings.kernel in ("auto", name)]
-        degrees = (1, 2) if settings.trend == "auto" else ()
-        trends = [_terms(problem.sample.points, problem.categorical, degree) for degree in degrees]
-        fit, doubt = search(problem.take(order), Choices(kernels, trends, start))
+        fit = polish(problem.take(order), np.where(problem.free, earlier.theta, fixed))
+        return finished(fit, earlier.doubt)[1:]
 
-    noise_shape, shapes = None, np.ones(len(sample))
-    if settings.noise == "auto" and (noise_shape := _noise_shape(fit)):
-        shapes = noise_shape(problem.sample.points, fit.mean(problem.sample.points))
-    if not np.array_equal(shapes[order], fit.problem.noise_shape):
-        fit = polish(replace(fit.problem, noise_shape=shapes[order]), fit.theta, _WARM_STEPS)
-
-    found = fit.problem
-    return Parameters(
-        scaling,
-        found.kernel.name,
-        found.terms,
-        fit.transform,
-        fit.theta,
-        noise_shape,
-        doubt,
-        fit.effective_parameters(),
-    ), shapes
+    kernels = [kernel for name, kernel in _KERNELS.items() if settings.kernel in ("auto", name)]
+    degrees = (1, 2) if settings.trend == "auto" else ()
+    choices = Choices(kernels, [_terms(sample.points, scaling.categorical, k) for k in degrees], fixed)
+    found = [finished(*search(problem.take(order), choices))]
+    if sample.replicated and found[0][0].is_transformed():
+        # The transform may only be evening out the noise, which a model of the noise does at less cost.
+        found.append(finished(*search(problem.take(order).fixing(POWER), choices)))
+    return min(found, key=lambda result: result[0].relative_error())[1:]
 
 
 def _problem(sample: Sample, categorical: NDArray[np.bool_], settings: Settings) -> tuple[Problem, Array]:
@@ -122,9 +118,11 @@ def _problem(sample: Sample, categorical: NDArray[np.bool_], settings: Settings)
             f"A log transform needs a response of one sign, but it runs from {y.min():g} to {y.max():g}. "
             "Use the transform 'auto' or 'none'."
         )
-    # A transformed mean of replicates would be biased, and varying noise is modelled anyway.
-    free_power = settings.transform == "auto" and one_sign and not sample.replicated and len(y) >= 8
-    free_power = free_power and bool(np.ptp(y) > 1e-3 * np.abs(y).max())
+    # The bias of a transformed mean is corrected to second order, which holds for moderate noise only.
+    moderate = one_sign and (sample.scatter / y**2).sum() <= _MOST_VARIATION**2 * (sample.counts - 1).sum()
+    free_power = bool(
+        settings.transform == "auto" and moderate and len(y) >= 8 and np.ptp(y) > 1e-3 * np.abs(y).max()
+    )
     logged = settings.transform == "log"
     transform = Transform.box_cox(y, 1.0) if free_power or logged else Transform.standardising(y)
 
@@ -169,7 +167,7 @@ def _noise_shape(fit: Fit) -> NoiseShape | None:
     if not sample.replicated and np.median(share) < 0.3:
         return None
     freedom = sample.counts - 1.0 + share**2
-    squares = sample.scatter / fit.transform.spread**2 + share**3 * sample.counts * errors**2
+    squares = fit.transform.scatter(sample.means, sample.scatter) + share**3 * sample.counts * errors**2
     level = fit.values - share * errors
     return fit_noise_shape(
         sample.points, fit.problem.categorical, level, squares / np.maximum(freedom, 1e-300), freedom

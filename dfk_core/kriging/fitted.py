@@ -19,6 +19,8 @@ from dfk_core.kriging.solver import SingularSystemError
 # Parameters are estimated again when the runs have grown by the first ratio, and the kernel, trend and
 # transform chosen again at the second. All refits of a campaign then cost a few times the last one.
 _ESTIMATE_AT, _SEARCH_AT = 1.3, 2.0
+# Up to this many points, estimating takes milliseconds and each batch still moves the parameters.
+_FEW = 128
 # The mean squared standardised error at new points that shows the parameters to be stale.
 _SURPRISE = 9.0
 
@@ -72,7 +74,8 @@ class Fitted:
         shapes = np.concatenate([self.shapes, self.shape_at(points, mean)])
         noise = parameters.nugget * shapes[len(old) :] / new.counts
         surprises = (values - mean) ** 2 / np.maximum(variance + self.variance * noise, 1e-300)
-        if runs < _ESTIMATE_AT * self.estimated_at and surprises.sum() <= _SURPRISE * len(new):
+        due = runs >= _ESTIMATE_AT * self.estimated_at or (len(sample) <= _FEW and runs > self.estimated_at)
+        if not due and surprises.sum() <= _SURPRISE * len(new):
             grown = replace(self, sample=sample, shapes=shapes, steps=(len(sample),))
             unchanged = np.array_equal(sample.counts[: len(old)], old.counts) and np.array_equal(
                 sample.means[: len(old)], old.means
@@ -95,7 +98,7 @@ class Fitted:
         return self
 
     @cached_property
-    def _noise(self) -> Array:
+    def noise(self) -> Array:
         return self.parameters.nugget * self.shapes / self.sample.counts
 
     @cached_property
@@ -104,7 +107,7 @@ class Fitted:
         data = (
             parameters.scaling(self.sample.points),
             parameters.transform.forward(self.sample.means),
-            self._noise,
+            self.noise,
         )
         if len(self.sample) > MOST_EXACT:
             return LocalPosterior(parameters.prior, parameters.terms, *data)
@@ -116,27 +119,27 @@ class Fitted:
         return posterior
 
     @cached_property
-    def _left_out(self) -> tuple[Array, Array]:
+    def left_out(self) -> tuple[Array, Array]:
         if len(self.sample) <= len(self.parameters.terms):
-            return np.zeros(len(self.sample)), 1.0 + self._noise
+            return np.zeros(len(self.sample)), 1.0 + self.noise
         return self.posterior.leave_one_out()
 
     @cached_property
     def variance(self) -> float:
         """The process variance, by restricted maximum likelihood."""
         sample, parameters = self.sample, self.parameters
-        errors, variances = self._left_out
+        errors, variances = self.left_out
         squares = float((errors / variances) @ self.posterior.values)
         if sample.replicated:
             squares += (
-                (sample.scatter / self.shapes).sum() / parameters.transform.spread**2 / parameters.nugget
-            )
+                parameters.transform.scatter(sample.means, sample.scatter) / self.shapes
+            ).sum() / parameters.nugget
         return max(squares, 0.0) / max(float(sample.counts.sum()) - len(parameters.terms), 1.0)
 
     @cached_property
     def calibration(self) -> Calibration:
         runs = float(self.sample.counts.sum())
-        return calibrate(*self._left_out, self._noise, self.variance, self.parameters.effective, runs)
+        return calibrate(*self.left_out, self.noise, self.variance, self.parameters.effective, runs)
 
     def level(self, points: Array) -> Array:
         """The transformed response's mean at scaled points."""
@@ -163,8 +166,9 @@ class Fitted:
         return self.parameters.doubt * self.calibration.allowance * self.noise_at(points, level)
 
     def response(self, points: Array, level: Array, errors: Array | float = 0.0) -> Array:
-        """The mean response in its own units."""
-        return self.parameters.transform.mean(level + errors, np.sqrt(self.noise_at(points, level)))
+        """The mean response in its own units. What was transformed is the mean of each point's runs."""
+        noise = self.noise_at(points, level) * np.mean(1.0 / self.sample.counts)
+        return self.parameters.transform.mean(level + errors, np.sqrt(noise))
 
     def shape_at(self, points: Array, level: Array) -> Array:
         shape = self.parameters.noise_shape
@@ -176,11 +180,11 @@ class Fitted:
 
     def leave_one_out(self) -> LeaveOneOut:
         transform, observed = self.parameters.transform, self.sample.means
-        errors, variances = self._left_out
+        errors, variances = self.left_out
         level = self.posterior.values - errors
-        mean = transform.mean(level, np.sqrt(self.variance * self.parameters.nugget * self.shapes))
+        mean = transform.mean(level, np.sqrt(self.variance * self.noise))
         variances = (
-            self.calibration.variance * np.maximum(variances - self._noise, 0.0) + self.variance * self._noise
+            self.calibration.variance * np.maximum(variances - self.noise, 0.0) + self.variance * self.noise
         )
         rmse = float(np.sqrt(np.mean((observed - mean) ** 2)))
         return LeaveOneOut(observed.copy(), mean, transform.sd(level, np.sqrt(variances)), rmse)

@@ -54,6 +54,11 @@ class Problem:
     def take(self, rows: NDArray[np.intp]) -> Problem:
         return replace(self, sample=self.sample.take(rows), noise_shape=self.noise_shape[rows])
 
+    def fixing(self, parameter: int) -> Problem:
+        free = self.free.copy()
+        free[parameter] = False
+        return replace(self, free=free)
+
     def transform_at(self, power: float) -> Transform:
         return self.transform if self.transform.power is None else replace(self.transform, power=float(power))
 
@@ -72,16 +77,25 @@ class Fit:
         self.system = KrigingSystem(self._matrix, problem.drift)
         # Replicates enter through their scatter alone (Binois, Gramacy and Ludkovski 2018).
         self._repeats = sample.counts.sum() - len(sample)
-        self._scatter = (sample.scatter / problem.noise_shape).sum() / self.transform.spread**2 / nugget
-        self._residuals = np.append(self.system.decorrelate(self.values), np.sqrt(self._scatter))
+        scatter = self.transform.scatter(sample.means, sample.scatter) / (nugget * problem.noise_shape)
+        self._replicated = np.flatnonzero(scatter)
+        self._within = np.sqrt(scatter[self._replicated])
+        self._residuals = np.append(self.system.decorrelate(self.values), self._within)
         self.freedom = max(len(sample) + self._repeats - len(problem.terms), 1.0)
         self.variance = max(float(self._residuals @ self._residuals) / self.freedom, 1e-200)
-        self.loss = 0.5 * float(
-            self.freedom * np.log(self.variance)
-            + self.system.log_determinant()
-            + self._repeats * theta[NUGGET]
-            + _trend_penalty(len(problem.terms) - 1)
-        ) + problem.prior.loss(theta)
+        self._log_ratio = self.transform.log_ratio(sample.means)
+        self._jacobian = self.freedom * float(self._log_ratio @ sample.counts / sample.counts.sum())
+        self.loss = (
+            0.5
+            * float(
+                self.freedom * np.log(self.variance)
+                + self.system.log_determinant()
+                + self._repeats * theta[NUGGET]
+                + _trend_penalty(len(problem.terms) - 1)
+            )
+            + problem.prior.loss(theta)
+            - (theta[POWER] - 1.0) * self._jacobian
+        )
 
     @cached_property
     def slopes(self) -> tuple[Array, Array]:
@@ -94,14 +108,15 @@ class Fit:
         change = np.vstack([products, self.noise * dual, (down - up) / 2e-5]).T
 
         traces = np.append(traces, [precision.diagonal() @ self.noise + self._repeats, 0.0])
-        explained = dual @ change
-        explained[NUGGET] += self._scatter
+        traces[POWER] = -2.0 * self._jacobian
+        within = np.zeros((len(self._within), len(self.theta)))
+        within[:, NUGGET], within[:, POWER] = self._within, -self._within * self._log_ratio[self._replicated]
+        explained = dual @ change + self._within @ within
         explained[POWER] *= 2.0
         pull, stiffness = problem.prior.slopes(self.theta)
         gradient = 0.5 * (traces - explained / self.variance) + pull
 
-        columns = np.vstack([self.system.decorrelate(change), np.zeros(len(self.theta))])
-        columns[-1, NUGGET] = np.sqrt(self._scatter)
+        columns = np.vstack([self.system.decorrelate(change), within])
         columns[:, POWER] *= np.sqrt(2.0)
         along = self._residuals @ columns
         information = columns.T @ columns - np.outer(along, along) / (self.variance * self.freedom)
@@ -123,6 +138,10 @@ class Fit:
         means = self.problem.sample.means
         missed = means - self.transform.inverse(self.values - self.left_out[0])
         return float(np.sqrt(np.mean(missed**2) / (means.var() or 1.0)))
+
+    def is_transformed(self) -> bool:
+        """Whether the data chose a power that is clearly not 1."""
+        return bool(self.problem.free[POWER] and abs(self.theta[POWER] - 1.0) > 0.3)
 
     def noise_sd(self) -> float:
         """As a share of the transformed response's sd."""

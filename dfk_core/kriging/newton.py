@@ -9,7 +9,6 @@ from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.likelihood import Fit, attempt
 from dfk_core.kriging.prior import LOWER, UPPER, USUAL_STEP, spread_out
 
-
 # The last few steps correct the curvature, which speeds travel along bent valleys.
 _MEMORY = 3
 

@@ -71,7 +71,9 @@ class ExactPosterior:
     def covariance(self, a: Array, b: Array) -> Array:
         gained_a, lost_a = self.system.reduction(*self._cross(a))
         gained_b, lost_b = (gained_a, lost_a) if b is a else self.system.reduction(*self._cross(b))
-        return self.prior.between(a, b) - gained_a.T @ gained_b + lost_a.T @ lost_b
+        matrix = self.prior.between(a, b)
+        matrix -= np.vstack([gained_a, -lost_a]).T @ np.vstack([gained_b, lost_b])
+        return matrix
 
     def leave_one_out(self) -> tuple[Array, Array]:
         return self.system.leave_one_out(self.values)

@@ -43,7 +43,7 @@ class Choices:
 
 
 def search(problem: Problem, choices: Choices) -> tuple[Fit, float]:
-    """The best fit, and the doubt that its nugget is noise. Any leading part of the points is a fair sample."""
+    """The best fit, and the doubt that its nugget is noise. The points must be in random order."""
     n, d = len(problem.sample), len(problem.categorical)
     size = max(128, 10 * d, 3 * len(problem.terms))
     size = n if n < 1.5 * size else size
@@ -58,7 +58,7 @@ def search(problem: Problem, choices: Choices) -> tuple[Fit, float]:
     while size < n:
         size = n if n < 5 * size else 4 * size
         part = problem.take(np.arange(size))
-        best = polish(replace(best.problem, sample=part.sample, noise_shape=part.noise_shape), best.theta, 10)
+        best = polish(replace(best.problem, sample=part.sample, noise_shape=part.noise_shape), best.theta)
         if size <= _LARGEST_CONTEST:
             best = _best_kernel(_with_ripples(best, choices), choices.kernels)
             if doubt > 1e-3 or best.noise_sd() < _TINY_NOISE:
@@ -66,7 +66,9 @@ def search(problem: Problem, choices: Choices) -> tuple[Fit, float]:
     return best, doubt
 
 
-def polish(problem: Problem, theta: Array, steps: int) -> Fit:
+def polish(problem: Problem, theta: Array) -> Fit:
+    """From a good start. The larger the problem, the dearer a step and the less there is to gain."""
+    steps = int(np.clip(4000 / len(problem.sample), 4, 30))
     return optimise(_best([attempt(problem, theta)]), steps)
 
 
@@ -98,9 +100,7 @@ def _without_noise(best: Fit, choices: Choices) -> tuple[Fit, float]:
         return best, 1.0
     theta = _rougher(best.theta, 1.0)
     theta[NUGGET] = NO_NUGGET
-    free = problem.free.copy()
-    free[NUGGET] = False
-    rough = _challenge(replace(problem, kernel=choices.kernels[-1], free=free), theta, best.loss + 20.0)
+    rough = _challenge(replace(problem.fixing(NUGGET), kernel=choices.kernels[-1]), theta, best.loss + 20.0)
     if not rough:
         return best, 0.0
     # Interpolating true noise makes the leave-one-out error a tenth or more worse.
@@ -126,11 +126,9 @@ def _best_kernel(best: Fit, kernels: Sequence[DampedPolynomial]) -> Fit:
 
 def _without_transform(best: Fit, choices: Choices) -> Fit:
     """Likelihood favours a transform that fits tiny values well, so this contest is on squared error."""
-    if not best.problem.free[POWER] or abs(best.theta[POWER] - 1) < 0.3 or best.relative_error() < _POOR:
+    if not best.is_transformed() or best.relative_error() < _POOR:
         return best
-    free = best.problem.free.copy()
-    free[POWER] = False
-    problem = replace(best.problem, free=free)
+    problem = best.problem.fixing(POWER)
     starts = [attempt(problem, choices.start(problem, point, 1.0)) for point in (_WAVY, _RIPPLED)]
     plain = optimise(_best(starts), 20) if any(starts) else best
     return plain if plain.relative_error() < 0.95 * best.relative_error() else best

@@ -9,7 +9,7 @@ from scipy.special import boxcox, inv_boxcox
 
 from dfk_core.kriging.kernels import Array
 
-# The power law holds up to this ratio beyond the data, or less where its inverse would double in slope.
+# The power law holds up to this ratio beyond the data, or less where its inverse grows steep.
 _REACH = 4.0
 
 
@@ -17,8 +17,7 @@ _REACH = 4.0
 class Transform:
     """z = boxcox(y / centre, power) / spread for a response of one sign, else (y - centre) / spread.
 
-    `centre` is then the geometric mean, which makes likelihoods comparable across powers.
-    `low` and `high` bound y / centre in the data.
+    `centre` is the geometric mean or the median. `low` and `high` bound y / centre in the data.
     """
 
     centre: float
@@ -40,7 +39,7 @@ class Transform:
         return cls(centre, spread, power, float(ratio.min()), float(ratio.max()))
 
     def _limits(self, power: float) -> tuple[float, float]:
-        steep = 2.0 ** min(1.0 / max(abs(1.0 - power), 1e-9), np.log2(_REACH))
+        steep = _REACH ** (1.0 / max(abs(1.0 - power), 1.0)) if power <= 1 else 2.0
         return self.low / (steep if power > 1 else _REACH), self.high * (_REACH if power > 1 else steep)
 
     def accepts(self, y: Array) -> bool:
@@ -53,6 +52,16 @@ class Transform:
         if self.power is None:
             return (y - self.centre) / self.spread
         return boxcox(y / self.centre, self.power) / self.spread
+
+    def log_ratio(self, y: Array) -> Array:
+        """The derivative of log(dz/dy) by the power."""
+        return np.zeros(len(y)) if self.power is None else np.log(y / self.centre)
+
+    def scatter(self, means: Array, scatter: Array) -> Array:
+        """Replicates' sums of squares on the transformed scale, to first order."""
+        if self.power is None:
+            return scatter / self.spread**2
+        return scatter * ((means / self.centre) ** (self.power - 1.0) / (self.centre * self.spread)) ** 2
 
     def inverse(self, z: Array) -> Array:
         """Beyond its limits the power law is continued by its tangent."""
