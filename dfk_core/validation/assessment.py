@@ -123,10 +123,11 @@ class Assessment:
 
     def _gross_error_p(self) -> float:
         data = self.evidence
-        if data.expected is None:
+        if data.expected is None or significance.mostly_tied(data.runs.values):
             return 1.0
-        # A count that is nearly always the same has an sd that says little about its rare values.
-        variance = data.expected.difference + data.emulation_variance + data.counts
+        # A site whose runs happened to miss a rare large value is not as quiet as it looks.
+        variance = np.maximum(data.expected.difference, data.expected.difference.mean())
+        variance = variance + data.emulation_variance + data.counts
         return significance.gross_error_p(data.difference / np.sqrt(variance), data.run_dof)
 
     @cached_property

@@ -39,12 +39,15 @@ class Change:
         self.difference = np.where(np.abs(current - baseline) > floating, current - baseline, 0.0)
         self.shift = np.bincount(self.site_of, self.difference) / self.before.count
         self.streams = streams
-        # Whole numbers often agree by chance, so a few equal replications do not show that they must.
         self.counts = bool(np.all(baseline % 1 == 0) and np.all(current % 1 == 0))
         self.deterministic = bool(deterministic)
-        if self.before.dof.any() and len(set(streams.tolist())) > 1:
+        # A few steady sites do not overrule a caller who knows of noise.
+        replicated = np.mean(self.before.dof > 0) > (0.5 if deterministic is False else 0)
+        if replicated and len(set(streams.tolist())) > 1:
+            # Counts and rare events often agree by chance, so equal replications do not show that they must.
+            coarse = self.counts or significance.mostly_tied(baseline)
             steady = np.all(np.abs(baseline - self.before.mean[self.site_of]) <= floating)
-            self.deterministic = bool(steady and (deterministic or not self.counts))
+            self.deterministic = bool(steady and (deterministic or not coarse))
 
     def test(self, alpha: float, rng: np.random.Generator) -> Outcome:
         if not self.difference.any():
@@ -94,6 +97,8 @@ class Change:
     def _gross_error_p(self) -> float:
         """Signs cannot show a change at a few rows, however large. The baseline's own scatter can."""
         before = self.before
+        if significance.mostly_tied(self.baseline):
+            return 1.0
         if before.dof.sum() >= len(self.sites):
             squares, dof = before.squares, before.dof
         elif len(self.sites) >= 3:

@@ -145,6 +145,11 @@ def gross_error_p(standardised: Array, dof: float) -> float:
     return min(1.0, 2 * len(standardised) * float(stdtr(min(dof, 3), -np.abs(standardised).max())))
 
 
+def mostly_tied(values: Array) -> bool:
+    """True of rare events, whose sd says nothing about how large the next one will be."""
+    return bool(np.mean(values == np.median(values)) > 0.5)
+
+
 def signs(draws: int, count: int, rng: np.random.Generator) -> Array:
     flips = rng.integers(2, size=(draws, count), dtype=np.int8) * 2.0 - 1.0
     flips[0] = 1

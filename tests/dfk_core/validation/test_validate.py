@@ -100,7 +100,7 @@ def test_a_wrong_spread_is_named_and_does_not_fail_a_tolerance():
 
 
 def test_one_site_far_off_is_neither_passed_nor_smoothed_away():
-    assert judge(table(X, shift=60 * (X == X[7]))).verdict == "invalid"
+    assert judge(table(X, shift=60 * (X[7] == X))).verdict == "invalid"
     x = np.linspace(0, 10, 100)
     result = judge(table(x, shift=7 * (x == x[40])), table(x, sd=0), tolerance=5)
     assert result.verdict == "inconclusive"
@@ -188,18 +188,26 @@ def test_a_field_against_scattered_measurements():
 
 
 def test_next_sites_go_where_the_doubt_is_and_settle_it():
-    x = np.r_[np.linspace(0, 5, 30), 10.0]
-    model = table(np.linspace(0, 10, 41), sd=0)
-    observed, options = table(x, shift=0.2 * x), {"tolerance": 3.2, "noise_sd": 1, "deterministic": True}
-    first = judge(observed, model, **options)
+    x, model = np.r_[np.linspace(0, 5, 30), 10.0], table(np.linspace(0, 10, 41), sd=0)
+
+    def after(more):
+        observed = pd.concat([table(x), table(more, sd=0.5)])
+        return judge(observed, model, tolerance=1.6, noise_sd=1, deterministic=True)
+
+    first = after(x[:0])
+    planned = first.next_sites.x.to_numpy()
     assert first.verdict == "inconclusive"
-    assert first.next_sites.x.median() > 7
     assert first.next_sites.y.isna().all()
-    more = first.next_sites.x.to_numpy()
-    assert (
-        judge(pd.concat([observed, table(more, shift=0.2 * more, sd=0.5)]), model, **options).verdict
-        == "valid"
-    )
+    assert np.median(planned) > 7
+    assert after(planned).verdict == "valid"
+    assert after(x[: len(planned)]).verdict == "inconclusive"
+
+
+def test_a_rare_large_cost_is_not_a_gross_error():
+    rng = np.random.default_rng(0)
+    runs = REPLICATED.assign(y=rng.exponential(500, 780) * (rng.random(780) < 0.02))
+    quiet = runs.groupby("x").y.max().idxmin()
+    assert judge(pd.DataFrame({"x": X, "y": 900.5 * np.isclose(X, quiet)}), runs).p_value > 0.03
 
 
 def test_percent_tolerances_at_and_near_zero():
