@@ -114,6 +114,8 @@ class Emulation:
 def _noise_in_means(model: Kriging, points: np.ndarray) -> float:
     """The part of the leave-one-out error that is the simulator's own noise."""
     distinct, counts = np.unique(points, axis=0, return_counts=True)
+    if len(distinct) == len(points):
+        return 0.0  # Only replicates tell noise from what the emulator has failed to fit.
     return float(np.sqrt(np.mean(model.noise_sd(distinct) ** 2 / counts)))
 
 

@@ -80,7 +80,7 @@ def temporary_server(scheduler: bool = False) -> str:
         os.environ[name] = ",".join(filter(None, [bypassed, "127.0.0.1"])) if bypassed != "*" else "*"
     env = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")} | {
         "PREFECT_HOME": str(folder),
-        "PREFECT__SERVER_EPHEMERAL": str(int(not scheduler)),
+        "PREFECT__SERVER_EPHEMERAL": "" if scheduler else "1",
         "PREFECT__SERVER_FINAL": "1",
         "PREFECT_UI_ENABLED": str(int(scheduler)),
         "PREFECT_UI_API_URL": "/api",

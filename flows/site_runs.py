@@ -38,7 +38,9 @@ class SiteRuns:
     def verdict(self, design: pd.DataFrame) -> dict[str, Any]:
         session = self._session
         simulated = session.inputs.table if session.inputs.table is not None else self._simulate()
-        settings = session.spec.model_dump_json(include={"validation", "factors", "seed", "simulator"})
+        settings = session.spec.model_dump_json(
+            include={"validation", "factors", "seed", "simulator", "units"}
+        )
         key = content_key(session.data_key, session.inputs.observations_hash, settings, code_key())
         name = f"verdicts/{key}.json"
         session.show(stage="verdict")
@@ -66,6 +68,7 @@ class SiteRuns:
             spec.alpha,
             session.spec.seed,
             noise_sd=spec.noise_sd,
+            units=session.spec.units,
             space=session.campaign.space,
             deterministic=self._deterministic,
             design_runs=None if session.inputs.table is not None else design[columns],

@@ -149,6 +149,7 @@ def compare_runs(session: CheckSession, before: pd.DataFrame, now: pd.DataFrame,
         session.alpha,
         spec.seed,
         space=space,
+        units=spec.units,
         deterministic=spec.simulator.deterministic,
     )
     session.store.write(name, comparison.to_dict())

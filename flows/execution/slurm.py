@@ -60,7 +60,8 @@ class SlurmJobs:
             processes=1,
             nanny=False,
             # -P, because the job starts in the user's folder, which may hold its own `simulators`.
-            python=f"{shlex.quote(sys.executable)} -P",
+            # With exec the worker is the job itself, so Slurm ends one that hangs while closing.
+            python=f"exec {shlex.quote(sys.executable)} -P",
             job_extra_directives=[f'--output="{log}/%j.log"', *spec.directives],
             job_script_prologue=list(spec.prologue),
             worker_extra_args=[*worker, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
