@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from dfk_core.errors import InfrastructureError
+from flows import check_campaign
 from flows.report import write_campaign_report
 
 SECTIONS = [
@@ -92,11 +93,11 @@ def test_no_observations_then_an_interruption_and_damage(project, run_campaign):
     assert "stopped: " not in text
 
 
-def test_a_check_with_new_failures(project, run_campaign, server, dfk):
+def test_a_check_with_new_failures(project, run_campaign):
     run_campaign(project.set(stop={"max_runs": 8}).file)
     project.model("assert a < 0.75")
     folder = project.folder / "check"
-    assert dfk("check", project.file, "--baseline", project.out, "--out", folder, env=server).returncode == 1
+    check_campaign(project.file, project.out, folder)
     report = write_campaign_report(folder)
     assert word(report) == "Changed"
     assert 'Files that differ</td><td class="t">model.py' in report.read_text()
