@@ -33,6 +33,8 @@ def propose(assessment: Assessment) -> tuple[list[dict[str, Any]], bool]:
     taken = np.zeros(len(start), dtype=int)
     # Among several factors only repeats can tell noise from a rough discrepancy.
     in_pairs = not assessment.evidence.band_noise.dof and len(sites.varying) > 1
+    # A site that the simulator has been run at is worth a little more: it needs no new runs or kriging.
+    preference = np.where(assessment.evidence.runs.find(assessment.points) >= 0, 1.3, 1.0)
     best = 0
     while True:
         variance = np.maximum(covariance.diagonal(), 1e-12 * start)
@@ -45,7 +47,7 @@ def propose(assessment: Assessment) -> tuple[list[dict[str, Any]], bool]:
             # "Valid" needs every point to clear the tolerance; "invalid" needs only the likeliest one.
             weight = 1.0 * (clearance == least) if least < 0 else ndtr(-2 * clearance / max(1, least))
             gain = (weight / variance) @ covariance**2 / (variance + band.noise)
-            best = int(np.argmax(np.where(taken < _MOST_REPEATS, gain, -1.0)))
+            best = int(np.argmax(np.where(taken < _MOST_REPEATS, gain * preference, -1.0)))
         taken[best] += 1
         chosen.append(assessment.points.at(best))
         covariance = covariance - np.outer(covariance[best], covariance[best]) / (variance + band.noise)[best]

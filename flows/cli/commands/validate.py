@@ -2,19 +2,17 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dfk_core.errors import InputError, suggest
+from dfk_core.errors import InputError
+from flows.cli.amounts import by_response
 from flows.cli.output import JsonOption, finish, note, warn
 from flows.cli.table_options import table_options
 
 if TYPE_CHECKING:
     from dfk_core.tables import ReadOptions, Table
-
-# A campaign's bookkeeping. Two tables may share these columns without their being factors.
-_BOOKKEEPING = {"run_id", "batch", "replication", "seed", "purpose", "status", "seconds", "reason"}
 
 
 def register(app: typer.Typer) -> None:
@@ -74,8 +72,8 @@ def validate(
         if next_sites.exists() and next_sites.stat().st_size:
             _check_unfilled(next_sites, response)
     tolerances, stated = (
-        _amounts(tolerance, response, "--tolerance"),
-        _amounts(noise_sd, response, "--noise-sd"),
+        by_response(tolerance, response, "--tolerance"),
+        by_response(noise_sd, response, "--noise-sd"),
     )
     measured = read_table(observed, [*response, *factor] if factor else None, numeric=response, options=read)
     wanted = [*response, *factor, "status"] if factor else None
@@ -125,27 +123,13 @@ def _check_outputs(outputs: dict[str, Path | None], sources: list[Path]) -> None
             raise InputError(f"{flag} {path} is a folder. Give a file's name.")
 
 
-def _amounts(given: list[str] | None, responses: list[str], flag: str) -> dict[str, Any]:
-    """By response: its own `NAME=SIZE`, or else the bare `SIZE`."""
-    sizes: dict[str, str] = {}
-    for text in given or []:
-        name, _, size = text.rpartition("=")
-        if name and name not in responses:
-            raise InputError(f"{flag} names '{name}', which is not a --response. {suggest(name, responses)}")
-        if name in sizes:
-            raise InputError(
-                f"{flag} is given twice. For each response its own, write {flag} {responses[0]}={size}."
-            )
-        sizes[name] = size
-    return {name: sizes.get(name, sizes.get("")) for name in responses}
-
-
 def _shared_columns(measured: "Table", computed: "Table", responses: list[str]) -> list[str]:
     from dfk_core.tables import column_key
+    from flows.runs import BOOKKEEPING
 
     keys = {column_key(name) for name in computed.frame if computed.frame[name].notna().any()}
     if "run_id" in computed.frame:
-        keys -= {column_key(name) for name in _BOOKKEEPING}
+        keys -= {column_key(name) for name in BOOKKEEPING}
     keys -= {column_key(name) for name in ("seed", "replication", *responses)}
     return [
         name for name in measured.frame if column_key(name) in keys and measured.frame[name].notna().any()
@@ -176,8 +160,10 @@ def _check_factors(measured: "Table", computed: "Table", factors: list[str]) -> 
 
 def _doubts(measured: "Table", computed: "Table", factors: list[str], responses: list[str]) -> list[str]:
     """Warnings where the shared columns may not be the factors."""
+    from flows.runs import BOOKKEEPING
+
     notes = []
-    used = {*factors, *responses, *_BOOKKEEPING}
+    used = {*factors, *responses, *BOOKKEEPING}
     if left := [name for name, column in computed.frame.items() if name not in used and column.nunique() > 1]:
         notes.append(
             f"These columns vary in {computed.path} but are not in {measured.path}, so their effect counts "
