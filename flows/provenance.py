@@ -14,16 +14,20 @@ def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+
+
 def provenance(inputs: Inputs) -> dict[str, Any]:
     return {
         "seed": inputs.campaign.spec.seed,
         "started": now(),
-        "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
+        "versions": versions(),
         "campaign_file": inputs.campaign.path.name,
         "simulator": inputs.recipe.fingerprint,
         "simulator_files": dict(inputs.recipe.named_sources),
         "observations": inputs.observations_hash,
-        "key": inputs.key,
+        "campaign": inputs.campaign.sha,
     }
 
 

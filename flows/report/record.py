@@ -1,13 +1,12 @@
 """The last section of a report: what is needed to reproduce it."""
 
-import platform
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from flows.provenance import versions
 from flows.report.page import Block, Listing, Log, Result, Section
 from simulators.sources import digest
 
@@ -22,10 +21,7 @@ def tables_record(settings: Mapping[str, Any], sources: Mapping[str, Path]) -> S
         if Path(path).is_file()
     }
     folders = {role: Path(path).name for role, path in sources.items() if not Path(path).is_file()}
-    software = {name: version(name) for name in ("dfk-pipeline", "numpy", "scipy", "pandas")}
-    return Section(
-        _TITLE, _listings({**settings, **folders}, {"python": platform.python_version(), **software}, hashes)
-    )
+    return Section(_TITLE, _listings({**settings, **folders}, versions(), hashes))
 
 
 def campaign_record(
