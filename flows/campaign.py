@@ -1,10 +1,10 @@
 """The campaign flow."""
 
-from dataclasses import replace
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from flows.inputs import read_inputs
+from flows.identity import anchored, campaign_file, output_folder
 from flows.orchestration import (
     conclude,
     current_session,
@@ -14,16 +14,18 @@ from flows.orchestration import (
     session_flow,
 )
 from flows.result import CampaignResult
-from flows.session import Session
+from flows.seal import sealed_result
 
 
-def _open(campaign: str | Path, out: str | Path | None, retry_failed: bool) -> Session:
-    inputs = read_inputs(campaign, out)
-    if inputs.campaign.spec.design.method == "factorial":
-        from flows.planning import NoEvidence, Planner
+def _open(campaign: str | Path, out: str | Path | None, retry_failed: bool) -> AbstractContextManager[Any]:
+    """The stored result if it still holds, or else a session."""
+    file = campaign_file(campaign)
+    stored = sealed_result(anchored(file), output_folder(file, out))
+    if stored and not (retry_failed and stored.failed_runs):
+        return nullcontext(stored)
+    from flows.course import open_campaign
 
-        Planner(inputs, NoEvidence())  # Refuses a design that the budget cannot hold.
-    return Session(inputs, listener(), retry_failed)
+    return open_campaign(file, out, retry_failed, listener())
 
 
 @session_flow("validation-campaign", _open)
@@ -33,30 +35,12 @@ def run_campaign(campaign: str | Path, out: str | Path | None = None, retry_fail
     `out` is the campaign's folder, by default `results` beside the file. With `retry_failed`, runs
     stored as failed are tried again.
     """
-    with current_session(_open, campaign, out, retry_failed) as session:
-        result = stored = _stored_result(session)
-        if result is None:
-            from flows.course import Course  # A stored result needs neither SciPy nor the plots.
-
-            result = Course(session).run()
+    with current_session(_open, campaign, out, retry_failed) as opened:
+        stored = isinstance(opened, CampaignResult)
+        result = opened if stored else opened.run()
+        for warning in result.warnings if stored else ():
+            listener().warn(warning)
         outcome = result.verdict or ("done" if result.state == "finished" else result.state)
         if result.state == "finished" and (is_scheduled() or not stored):
-            keep_in_history(session.folder, outcome)
+            keep_in_history(result.folder, outcome)
     return conclude(result.name, outcome, result.summary(), result)
-
-
-def _stored_result(session: Session) -> CampaignResult | None:
-    """The last result, if nothing has changed since and all its files are there."""
-    stored = session.store.read("result.json")
-    if not stored or stored["state"] != "finished" or stored["provenance"]["key"] != session.inputs.key:
-        return None
-    result = CampaignResult.from_dict(stored, session.folder)
-    files = ["report.html", *filter(None, (detail.get("model") for detail in result.responses.values()))]
-    intact = result.provenance["parts"] == session.store.parts
-    if not intact or not all((session.folder / name).exists() for name in files):
-        return None
-    if session.retry_failed and result.failed_runs:
-        return None
-    for warning in result.warnings:
-        session.warn(warning)
-    return replace(result, new_runs=0)

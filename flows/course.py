@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 from itertools import chain, count
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,17 +14,30 @@ from dfk_core.errors import DfkError
 from dfk_core.stopping import Stop
 from dfk_core.tables import write_table
 from flows.emulation import Emulation
-from flows.inputs import code_key
+from flows.identity import code_key, content_key
+from flows.inputs import read_inputs
 from flows.planning import Planner
+from flows.progress import Listener
 from flows.provenance import invalidation, now, provenance, public_spec
 from flows.result import CampaignResult
-from flows.runs import Point, Run, content_key, make_runs
+from flows.runs import Point, Run, make_runs
+from flows.seal import seal
 from flows.session import Session, Waiting
 from flows.site_runs import SiteRuns
 from flows.steps import step
 
 _DETAILS = ("verdict", "p_value", "reason", "bias", "detectable_bias", "area_metric", "worst_region")
 _TESTS = ("rank_ks", "raw_ks", "augmented_ks")
+
+
+@contextlib.contextmanager
+def open_campaign(
+    file: Path, out: str | Path | None, retry_failed: bool, listener: Listener
+) -> Iterator["Course"]:
+    session = Session(read_inputs(file, out), listener, retry_failed)
+    course = Course(session)  # Refuses an impossible design before the folder is touched.
+    with session:
+        yield course
 
 
 class Course:
@@ -61,6 +75,8 @@ class Course:
         else:
             self._finish(validation)
         self._report()
+        if self._result.state == "finished":
+            seal(self._result, session.campaign.path, session.inputs.recipe, session.inputs.hashes)
         return self._result
 
     def _explore(self) -> None:
@@ -147,8 +163,11 @@ class Course:
         if validation:
             for warning in validation["warnings"]:
                 session.warn(warning)
+            if (sites := session.folder / "next-sites.csv").exists():
+                session.store.keep_copy(sites)
+                sites.unlink()
             if validation["next_sites"]:
-                write_table(pd.DataFrame(validation["next_sites"]), session.folder / "next-sites.csv")
+                write_table(pd.DataFrame(validation["next_sites"]), sites)
             verdict = {name: validation[name] for name in ("verdict", "p_value", "reason")}
             self._result = replace(self._result, validation=validation, **verdict)
         ending = {"finished": now(), "parts": session.store.parts}

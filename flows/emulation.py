@@ -10,8 +10,7 @@ from scipy.stats import qmc
 
 from dfk_core.errors import FitError
 from dfk_core.kriging import Emulator, Kriging
-from flows.inputs import code_key
-from flows.runs import content_key
+from flows.identity import code_key, content_key
 from flows.session import Session
 from flows.steps import step
 

@@ -1,9 +1,8 @@
 """All that a campaign reads, checked before any run or server starts."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from dfk_core.errors import InputError
 from dfk_core.stopping import StoppingRules
-from flows.runs import content_key
+from flows.identity import content_key, output_folder
 from flows.spec import Campaign, load_campaign
 from flows.yaml_reader import Key
 from simulators.adapters.manual import Worksheet
@@ -28,52 +27,33 @@ class Inputs:
     recipe: Recipe
     rules: StoppingRules
     notes: tuple[str, ...]
+    hashes: dict[str, str]
+    """Of the campaign file and the tables, each taken before it was read."""
     observed: pd.DataFrame | None = None
     observations_hash: str | None = None
     table: pd.DataFrame | None = None
     """The runs of a `table` simulator."""
     worksheet: Worksheet | None = None
 
-    @property
-    def key(self) -> str:
-        """Equal keys give equal results."""
-        spec, sheet = self.campaign.spec, self.worksheet
-        return content_key(
-            spec.model_dump_json(exclude={"execution"}),
-            sorted(spec.model_fields_set - {"execution"}),
-            self.recipe.fingerprint,
-            self.observations_hash,
-            digest(sheet.path) if sheet and sheet.path.exists() else None,
-            code_key(),
-        )
-
-
-@cache
-def code_key() -> str:
-    """A hash of dfk's own source, so that a verdict is never served from before a correction."""
-    root, sha = Path(__file__).parent.parent, hashlib.sha256()
-    for path in sorted([*root.glob("dfk_core/**/*.py"), *root.glob("flows/**/*.py")]):
-        sha.update(path.read_bytes())
-    return sha.hexdigest()
-
 
 def read_inputs(campaign: Campaign | str | Path, out: str | Path | None, observations: bool = True) -> Inputs:
     campaign = campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
     spec, simulator = campaign.spec, campaign.spec.simulator
-    folder = Path(out).resolve() if out else campaign.folder("results")
+    folder = output_folder(campaign.path, out)
     limits = spec.stop.model_dump()
     rules = _at(campaign, ("stop",), lambda: StoppingRules(max_seconds=limits.pop("max_time"), **limits))
     try:
         recipe = inspect(simulator, campaign.space.names, spec.responses, campaign.path.parent)
     except InputError as error:
         raise InputError(f"{campaign.document.where(('simulator', simulator.kind))}: {error}") from None
-    inputs = Inputs(campaign, folder, recipe, rules, recipe.notes)
+    inputs = Inputs(campaign, folder, recipe, rules, recipe.notes, {str(campaign.path): campaign.sha})
     if simulator.table:
         table = read_runs(campaign.file(simulator.table), campaign.space, spec.responses, simulator.read)
         table = table.complete()
         inputs = replace(inputs, table=table.frame, notes=inputs.notes + table.notes)
     if simulator.manual:
         path = folder / "manual.csv" if simulator.manual is True else campaign.file(simulator.manual)
+        inputs.hashes[str(path)] = digest(path) if path.is_file() else ""
         inputs = replace(inputs, worksheet=Worksheet(path, campaign.space, spec.responses, simulator.read))
     return _with_observations(inputs) if observations else inputs
 
@@ -96,6 +76,8 @@ def _with_observations(inputs: Inputs) -> Inputs:
     path = campaign.file(validation.observations)
     if not path.exists():
         raise campaign.fault(("validation", "observations"), f"there is no {path}")
+    # A folder of Parquet files has no one hash, so its campaign is never served from the seal.
+    sha = inputs.hashes[str(path)] = digest(path) if path.is_file() else ""
     # With several responses, those that nobody measured may be left out.
     optional = [name for name in responses if name not in named and len(responses) > 1]
     table = read_runs(path, campaign.space, responses, validation.read, optional)
@@ -107,7 +89,7 @@ def _with_observations(inputs: Inputs) -> Inputs:
     return replace(
         inputs,
         observed=table.frame.dropna(subset=measured, how="all")[[*campaign.space.names, *measured]],
-        observations_hash=digest(path) if path.is_file() else content_key(table.frame.to_csv()),
+        observations_hash=sha or content_key(table.frame.to_csv()),
         notes=(*inputs.notes, *table.notes, *notes),
     )
 

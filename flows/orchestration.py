@@ -4,8 +4,9 @@ import inspect
 import re
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,11 @@ from prefect.client.schemas.objects import State
 from prefect.context import FlowRunContext
 from prefect.states import Completed, Failed
 
-from flows.provenance import now
+from flows.progress import Listener
 from flows.server import prefect_server
-from flows.session import Listener, Session
+
+Opener = Callable[..., AbstractContextManager[Any]]
+"""Takes a flow's arguments, and reads and checks its inputs."""
 
 LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
 """Set by the command line, to hear of progress and warnings."""
@@ -38,17 +41,13 @@ def listener() -> Listener:
 class SessionFlow(Flow[..., Any]):
     """A flow that, called directly, opens its session first and then provides itself with a server."""
 
-    open_session: Callable[..., Session]
-
-    def session(self, *args: Any, **kwargs: Any) -> Session:
-        """Read and check the inputs for a call with these arguments."""
-        call = inspect.signature(self.fn).bind(*args, **kwargs)
-        call.apply_defaults()
-        return self.open_session(**call.arguments)
+    open_session: Opener
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         ours = {name: value for name, value in kwargs.items() if name not in ("return_state", "wait_for")}
-        with self.session(*args, **ours) as session, prefect_server():
+        call = inspect.signature(self.fn).bind(*args, **ours)
+        call.apply_defaults()
+        with self.open_session(**call.arguments) as session, prefect_server():
             token = _OPENED.set(session)
             try:
                 return super().__call__(*args, **kwargs)
@@ -56,7 +55,7 @@ class SessionFlow(Flow[..., Any]):
                 _OPENED.reset(token)
 
 
-def session_flow(name: str, open_session: Callable[..., Session]) -> Callable[[Any], SessionFlow]:
+def session_flow(name: str, open_session: Opener) -> Callable[[Any], SessionFlow]:
     def decorate(function: Any) -> SessionFlow:
         flow = SessionFlow(function, name=name, persist_result=False)
         flow.open_session = open_session
@@ -66,7 +65,7 @@ def session_flow(name: str, open_session: Callable[..., Session]) -> Callable[[A
 
 
 @contextmanager
-def current_session(open_session: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
+def current_session(open_session: Opener, *arguments: Any) -> Iterator[Any]:
     """The session that the direct call opened; a worker goes past that call, so then a new one."""
     if session := _OPENED.get():
         yield session
@@ -84,7 +83,7 @@ def keep_in_history(folder: Path, outcome: str) -> None:
     """Copy the result and its report to where the next run will not replace them."""
     context = FlowRunContext.get()
     run = str(context.flow_run.id)[-8:] if context and context.flow_run else ""
-    target = folder / "history" / f"{re.sub('[-:]', '', now()[:19])}-{run}-{outcome}"
+    target = folder / "history" / f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{run}-{outcome}"
     target.mkdir(parents=True, exist_ok=True)
     for name in ("result.json", "report.html"):
         if (folder / name).exists():

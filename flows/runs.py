@@ -1,13 +1,12 @@
 """A run's identity and seed, which follow from its content and from nothing else."""
 
-import hashlib
-import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from flows.identity import content_key
 from simulators.protocol import Job
 
 BOOKKEEPING = ("run_id", "batch", "replication", "seed", "purpose", "status", "seconds", "reason")
@@ -27,10 +26,6 @@ class Run(Job):
     replication: int
     batch: int
     purpose: str  # design or validation
-
-
-def content_key(*content: Any) -> str:
-    return hashlib.blake2b(json.dumps(content, sort_keys=True).encode(), digest_size=12).hexdigest()
 
 
 def site(values: Mapping[str, Any]) -> tuple[Any, ...]:

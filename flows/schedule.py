@@ -12,7 +12,10 @@ from pydantic import ValidationError
 
 from dfk_core.errors import InputError
 from flows.campaign import run_campaign
+from flows.check.baseline import read_baseline
 from flows.check.flow import check_campaign
+from flows.identity import output_folder
+from flows.inputs import read_inputs
 from flows.server import prefect_server, temporary_server
 from simulators.processes import temporary_folder
 
@@ -36,15 +39,19 @@ def serve(
     flow = check_campaign if baseline else run_campaign
     paths = {"campaign": campaign, "out": out, "baseline": baseline}
     parameters: dict[str, Any] = {name: str(path.resolve()) for name, path in paths.items() if path}
-    session = flow.session(**parameters)  # Bad input is refused now, not at the first scheduled time.
+    # Bad input is refused now, not at the first scheduled time.
+    loaded = read_inputs(campaign, out, observations=not baseline).campaign
+    if baseline:
+        read_baseline(baseline, loaded)
+    folder = output_folder(loaded.path, out, "check" if baseline else "results")
     url = PREFECT_API_URL.value() or temporary_server(scheduler=True)
     with temporary_settings({PREFECT_API_URL: url}), prefect_server():
         # Prefect imports the flow from the working folder first, and the user's may have its own `flows`.
         os.chdir(temporary_folder())
-        say(f"'{session.campaign.name}' runs at '{cron}' ({timezone}) until you press Ctrl-C.")
-        say(f"Each result is kept in {session.folder / 'history'}. Prefect: {url.removesuffix('/api')}")
+        say(f"'{loaded.name}' runs at '{cron}' ({timezone}) until you press Ctrl-C.")
+        say(f"Each result is kept in {folder / 'history'}. Prefect: {url.removesuffix('/api')}")
         flow.serve(
-            name="".join("-" if c in "/%&><" else c for c in session.campaign.name),
+            name="".join("-" if c in "/%&><" else c for c in loaded.name),
             schedules=[schedule],
             parameters=parameters,
             limit=1,

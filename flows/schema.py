@@ -35,6 +35,14 @@ class FactorSpec(Block):
     """The distribution's parameters, under SciPy's names, such as loc and scale."""
     unit: str = ""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _parameters_in_their_block(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "distribution" in given:
+            if any(isinstance(v, int | float) and k not in ("low", "high") for k, v in given.items()):
+                raise ValueError("write it as {distribution: norm, parameters: {loc: 5, scale: 2}}")
+        return given
+
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         ranged = self.low is not None or self.high is not None

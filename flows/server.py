@@ -6,7 +6,7 @@ import os
 import socket
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from urllib.parse import urlsplit
@@ -21,18 +21,31 @@ from dfk_core.errors import InfrastructureError
 from simulators import processes
 
 _START_SECONDS = 600
+_NOISY = (
+    "prefect",
+    "distributed",
+    "dask",
+    "tornado",
+    "websockets",
+    "asyncio",
+    "EventsWorker",
+    "APILogWorker",
+)
 
 
 @contextmanager
 def prefect_server() -> Iterator[None]:
     """Within this block Prefect has a server that answers, and keeps its logs off the console."""
-    with _quiet_console():
+    undo = silence_console()
+    try:
         if url := PREFECT_API_URL.value():
             _check_health(url)
             yield
         else:
             with temporary_settings({PREFECT_API_URL: temporary_server()}):
                 yield
+    finally:
+        undo()
 
 
 def _check_health(url: str) -> None:
@@ -47,22 +60,22 @@ def _check_health(url: str) -> None:
         )
 
 
-@contextmanager
-def _quiet_console() -> Iterator[None]:
+def silence_console() -> Callable[[], None]:
+    """Keep Prefect's and Dask's logs off the console, unless asked for. Returns the way to undo it."""
     asked_for = "PREFECT_LOGGING_LEVEL" in os.environ or "DFK_DEBUG" in os.environ
     loggers = [logging.getLogger(), logging.getLogger("prefect")]
     handlers = {h for logger in loggers for h in logger.handlers if h.name == "console" and not asked_for}
 
-    def drop(record: logging.LogRecord) -> bool:
-        return not record.name.startswith(("prefect", "distributed", "dask", "tornado", "websockets"))
+    def is_not_noise(record: logging.LogRecord) -> bool:
+        return not record.name.startswith(_NOISY)
+
+    def undo() -> None:
+        for handler in handlers:
+            handler.removeFilter(is_not_noise)
 
     for handler in handlers:
-        handler.addFilter(drop)
-    try:
-        yield
-    finally:
-        for handler in handlers:
-            handler.removeFilter(drop)
+        handler.addFilter(is_not_noise)
+    return undo
 
 
 @cache
@@ -104,7 +117,7 @@ def temporary_server(scheduler: bool = False) -> str:
     @atexit.register
     def stop() -> None:
         # Prefect's background senders complain at length if the server goes first.
-        logging.getLogger("prefect").setLevel(logging.CRITICAL + 1)
+        silence_console()
         for worker in (EventsWorker, APILogWorker):
             worker.drain_all(timeout=2)
         processes.kill(server)

@@ -2,8 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -13,28 +13,13 @@ import pandas as pd
 from dfk_core.errors import InfrastructureError
 from flows.execution.dispatcher import Dispatcher, Source
 from flows.execution.sources import open_source
+from flows.identity import content_key
 from flows.inputs import Inputs
-from flows.runs import Run, content_key
+from flows.progress import Listener, Progress
+from flows.runs import Run
 from flows.steps import step
 from flows.store import Store
 from flows.store.parts import build_part, write_part
-
-
-@dataclass(frozen=True)
-class Progress:
-    stage: str = "starting"
-    runs: int = 0
-    most_runs: int | None = None
-    """The runs that the budgets allow, if any bounds them."""
-    rimse: float | None = None
-    seconds_left: float | None = None
-    """Until `most_runs` or the time budget; another rule may fire sooner."""
-
-
-@dataclass(frozen=True)
-class Listener:
-    progress: Callable[[Progress], None] = lambda progress: None
-    warn: Callable[[str], None] = lambda message: None
 
 
 class Waiting(Exception):

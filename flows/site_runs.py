@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from flows.inputs import code_key
-from flows.runs import Point, Run, content_key, make_runs, site
+from flows.identity import code_key, content_key
+from flows.runs import Point, Run, make_runs, site
 from flows.session import Session
 from flows.steps import step
 

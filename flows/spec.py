@@ -10,10 +10,11 @@ from pydantic import BaseModel, ValidationError
 
 from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError, suggest
+from flows.identity import anchored, campaign_file
 from flows.runs import BOOKKEEPING
 from flows.schema import CampaignSpec
-from flows.yaml_reader import Document, Key, read_yaml
-from simulators.sources import absolute
+from flows.yaml_reader import MAX_BYTES, Document, Key, read_yaml
+from simulators.sources import absolute, digest
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Campaign:
     spec: CampaignSpec
     space: FactorSpace
     document: Document
+    sha: str
 
     @property
     def name(self) -> str:
@@ -30,17 +32,14 @@ class Campaign:
     def file(self, name: str) -> Path:
         return absolute(self.path.parent, name)
 
-    def folder(self, purpose: str) -> Path:
-        """The default place for output, beside the file and apart from other campaigns' there."""
-        return self.path.with_name(purpose if self.path.stem == "campaign" else f"{purpose}-{self.path.stem}")
-
     def fault(self, key: Key, cause: object) -> InputError:
         return InputError(_describe(self.document, key, str(cause)))
 
 
 def load_campaign(path: str | Path) -> Campaign:
     """Read and check a campaign file, or the campaign.yaml in a folder."""
-    path = Path(path) / "campaign.yaml" if Path(path).is_dir() else Path(path)
+    path = campaign_file(path)
+    sha = digest(path) if path.is_file() and path.stat().st_size <= MAX_BYTES else ""
     document = read_yaml(path, _is_text)
     if not isinstance(document.data, dict):
         raise InputError(f"{path} is not a campaign: it needs the keys factors, responses and simulator.")
@@ -58,7 +57,7 @@ def load_campaign(path: str | Path) -> Campaign:
         ]
         raise InputError("\n".join(_describe(document, key, cause) for key, cause in shown[:10]))
     space = FactorSpace(tuple(factor.factor(name) for name, factor in spec.factors.items()))
-    return Campaign(path.parent.resolve() / path.name, spec, space, document)
+    return Campaign(anchored(path), spec, space, document, sha)
 
 
 def _describe(document: Document, key: Key, cause: str) -> str:

@@ -113,6 +113,7 @@ def _command(recipe: Recipe, factors: Sequence[str]) -> Recipe:
         own_file = os.path.normpath(argument) not in in_run_folder and os.path.isfile(path)  # noqa: PTH113
         resolved.append(path if own_file else argument)
     named = [Path(a) for a in resolved if a.startswith("/") and os.path.isfile(a)]  # noqa: PTH113
+    named = [path for path in named if path.suffix != ".log"]  # The program writes to those.
     files += with_imports(named, [path.parent for path in named if path.suffix == ".py"])
 
     if spec.output.patterns and (missing := set(recipe.responses) - set(spec.output.patterns)):

@@ -68,6 +68,7 @@ class Runner:
                 if self._checked.get(path) != stamp and digest(path) != sha:
                     raise InfrastructureError(
                         f"{path} is not the file that the campaign started with. Finished runs are "
-                        "stored. Run again to use it as it is now, or undo the change to resume."
+                        "stored. Run again to use it as it is now, or undo the change to resume. "
+                        "If the simulator itself writes to it, pass its name through simulator.env."
                     )
                 self._checked[path] = stamp

@@ -6,7 +6,7 @@ factors:
   speed: {low: 1800, high: 2400, type: integer, unit: rpm}
   impeller: {levels: [cast, milled]}
 responses: [efficiency]
-units: {efficiency: "%"}
+units: {efficiency: points}   # percentage points
 simulator:
   python: model.py:simulate
   timeout: 60

@@ -11,10 +11,11 @@ from dfk_core.errors import InputError
 from dfk_core.validation import compare, parse_tolerance
 from flows.check.baseline import read_baseline
 from flows.check.result import CheckResult
-from flows.inputs import code_key, read_inputs
+from flows.identity import code_key, content_key, output_folder
+from flows.inputs import read_inputs
 from flows.orchestration import conclude, current_session, keep_in_history, listener, session_flow
 from flows.provenance import changed_files, provenance, public_spec
-from flows.runs import Run, content_key, run_id
+from flows.runs import Run, run_id
 from flows.session import Session, Waiting
 from flows.spec import load_campaign
 from flows.steps import step
@@ -44,7 +45,7 @@ class CheckSession(Session):
                 raise InputError(f"The tolerance names '{name}', which is not a response of both campaigns.")
             if amount is not None:
                 parse_tolerance(amount)
-        inputs = read_inputs(loaded, out or loaded.folder("check"), observations=False)
+        inputs = read_inputs(loaded, output_folder(loaded.path, out, "check"), observations=False)
         super().__init__(replace(inputs, notes=(*inputs.notes, *self.baseline.notes)), listener())
 
 

@@ -3,12 +3,9 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from flows.cli.output import note, warn
-
-if TYPE_CHECKING:
-    from flows.session import Progress
+from flows.progress import Listener, Progress
 
 
 def _duration(seconds: float) -> str:
@@ -18,7 +15,7 @@ def _duration(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
-def describe(progress: "Progress") -> str:
+def describe(progress: Progress) -> str:
     parts = [progress.stage]
     if progress.runs:
         parts.append(f"{progress.runs:,} runs")
@@ -47,7 +44,7 @@ def watching() -> Iterator[None]:
         task = bar.add_task("starting", total=None)
         shown: list[Progress] = []
 
-        def update(progress: "Progress") -> None:
+        def update(progress: Progress) -> None:
             if live:
                 bar.update(
                     task, description=describe(progress), completed=progress.runs, total=progress.most_runs
@@ -57,7 +54,12 @@ def watching() -> Iterator[None]:
             shown[:] = [progress]
 
         from flows.orchestration import LISTENER
-        from flows.session import Listener
+        from flows.server import silence_console
 
+        silence_console()  # For good, since Prefect's background threads also talk at exit.
         LISTENER.set(Listener(update, warn))
-        yield
+        try:
+            yield
+        except KeyboardInterrupt:
+            note("Interrupted. Finished runs are stored, and the same command resumes.")
+            raise

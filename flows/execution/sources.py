@@ -1,13 +1,11 @@
 """Where outcomes come from: a farm, a table that exists, or people."""
 
-import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import pandas as pd
 
-from dfk_core.files import replacing
 from flows.execution.dispatcher import Dispatcher, Farm, Source
 from flows.execution.local import LocalFarm
 from flows.inputs import Inputs
@@ -15,7 +13,6 @@ from flows.runs import Run, site
 from flows.store import Store
 from simulators.adapters.manual import Worksheet
 from simulators.protocol import Outcome
-from simulators.sources import digest
 
 Warn = Callable[[str], None]
 
@@ -96,8 +93,6 @@ class ManualSource(Source):
     def _keep_a_copy(self) -> None:
         path = self._sheet.path
         if path.exists():
-            copy = self._store.folder / "received" / f"{path.stem}-{digest(path)[:12]}{path.suffix}"
-            with replacing(copy) as aside:
-                shutil.copyfile(path, aside)
+            copy = self._store.keep_copy(path)
             if unused := [name for name in self._sheet.filled() if name not in self.outcomes]:
                 self._warn(f"{len(unused)} rows of {path}, such as {unused[0]}, were not used. See {copy}.")

@@ -8,10 +8,11 @@ from itertools import count
 from typing import Any
 
 from dfk_core.design.dfk import LEAST_REPLICATIONS, more_replications
+from flows.identity import content_key
 from flows.inputs import Inputs
 from flows.planning.designs import Design, Evidence, Whole, choose_design
 from flows.planning.table_sites import TableSites
-from flows.runs import Point, content_key, site
+from flows.runs import Point, site
 
 # A step costs a handful of Prefect tasks and a refit. When no rule has to be checked after each batch,
 # steps past this size double the campaign, so that their cost stays linear in the runs.

@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import json
 import os
+import shutil
 import socket
 import time
 from collections.abc import Mapping
@@ -14,11 +15,12 @@ from typing import Any, Self
 import pyarrow as pa
 
 from dfk_core.errors import InfrastructureError, InputError
-from dfk_core.files import write_text
+from dfk_core.files import replacing, write_text
 from dfk_core.plain import plain
 from flows.store.journal import Journal, read_journal
 from flows.store.parts import outcomes_in, read_part, write_part
 from simulators.protocol import Outcome
+from simulators.sources import digest
 
 FORMAT = 1
 
@@ -132,6 +134,13 @@ class Store:
 
     def write(self, name: str, content: Mapping[str, Any]) -> None:
         write_text(self.folder / name, json.dumps(plain(content), indent=1) + "\n")
+
+    def keep_copy(self, path: Path) -> Path:
+        """Copy a table that people may have filled in, before it is replaced."""
+        copy = self.folder / "received" / f"{path.stem}-{digest(path)[:12]}{path.suffix}"
+        with replacing(copy) as aside:
+            shutil.copyfile(path, aside)
+        return copy
 
     def next_part(self, key: str) -> Path:
         """Claim the table's next file. If an earlier campaign differed from here on, archive that."""

@@ -16,6 +16,8 @@ from importlib import machinery, util
 from types import CodeType
 from typing import Any
 
+_PRELOADED = set(sys.modules)
+
 
 class FromSource(machinery.SourceFileLoader):
     """Ignores cached bytecode, which misses an edit that keeps a file's size and second."""
@@ -60,7 +62,7 @@ def describe(function: Callable[..., Any]) -> dict[str, Any]:
         "accepted": [p.name for p in named],
         "required": [p.name for p in named if p.default is p.empty],
         "any_keyword": any(p.kind is p.VAR_KEYWORD for p in parameters),
-        "modules": {name: f for name, f in files.items() if isinstance(f, str) and f != __file__},
+        "modules": {name: f for name, f in files.items() if isinstance(f, str) and name not in _PRELOADED},
         "path": sys.path,
     }
 

@@ -225,3 +225,32 @@ def test_chwirut_measurements_against_a_command(project, dfk, server, reference_
     )
     done = dfk("run", project.file, "--json", env=server)
     assert (done.returncode, json.loads(done.stdout)["verdict"]) == (status, verdict)
+
+
+def test_a_stored_result_is_served_only_while_nothing_has_changed(project, run_campaign):
+    from flows.seal import sealed_result
+
+    project.write("data/one", "").set(simulator={"python": "model.py:simulate", "files": "data"})
+    project.observe(replications=2).set(stop={"max_runs": 2})
+    for change in (
+        lambda: project.observe(replications=2, bias=1),
+        lambda: project.set(seed=5),
+        lambda: project.write("data/two", ""),
+        lambda: project.model("y += 1"),
+        lambda: next((project.out / "runs").iterdir()).unlink(),
+    ):
+        result = run_campaign(project.file)
+        assert sealed_result(project.file, project.out).p_value == result.p_value
+        change()
+        assert sealed_result(project.file, project.out) is None
+
+
+def test_the_next_sites_can_be_filled_in_and_are_not_lost(project, run_campaign):
+    project.observe(count=5, replications=9, tolerance=0.06)
+    assert run_campaign(project.file).verdict == "inconclusive"
+    path = project.out / "next-sites.csv"
+    filled = pd.read_csv(path).assign(y=100.0)
+    filled.to_csv(path, index=False)
+    filled[["a", "b", "y"]].to_csv(project.folder / "seen.csv", mode="a", index=False, header=False)
+    assert run_campaign(project.file).verdict == "invalid" and not path.exists()
+    pd.testing.assert_frame_equal(pd.read_csv(next((project.out / "received").iterdir())), filled)

@@ -76,6 +76,7 @@ BOMB = "a0: &a0 [x, x, x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9
         ("{low: 1e-3, high: 1}", "[0, 1]", "factors.a: must be a block of keys such as {low: 0, high: 1}"),
         ("{low: 1e-3, high: 1}", "{distribution: normal}", "Did you mean 'norm'?"),
         ("{low: 1e-3, high: 1}", "{distribution: beta}", "the parameters of beta are a, b, loc, scale"),
+        ("{low: 1e-3, high: 1}", "{distribution: norm, scale: 2}", "parameters: {loc: 5, scale: 2}"),
         ("{low: 1e-3, high: 1}", "{levels: [x, x]}", "a level is listed twice"),
         ("high: 1}", "high: 1", "from line 3"),
         ("  b:", "  a:", "line 4: 'a' is also on line 3"),

@@ -1,0 +1,60 @@
+"""Serving a finished campaign's result without loading it: the hashes of all that it came from.
+
+Nothing here imports NumPy or pandas, which would take longer than the rest of such a call.
+"""
+
+import json
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from dfk_core.errors import InputError
+from dfk_core.files import write_text
+from flows.identity import code_key
+from flows.result import CampaignResult
+from simulators.inspection import inspect
+from simulators.recipe import Recipe
+from simulators.sources import digest
+from simulators.spec import SimulatorSpec
+
+_NAME = "cache/seal.json"
+
+
+def seal(result: CampaignResult, campaign: Path, recipe: Recipe, read: dict[str, str]) -> None:
+    """`read` has the hash that each input file had when it was read."""
+    models = [detail["model"] for detail in result.responses.values() if "model" in detail]
+    written = [result.folder / name for name in ("result.json", "report.html", *models)]
+    if all(path.exists() for path in written):
+        content = {
+            "code": code_key(),
+            "campaign": str(campaign),
+            "folder": str(result.folder),
+            "files": read | _hashes([*written, *result.folder.glob("runs/*")]),
+            "simulator": recipe.spec.model_dump(mode="json", exclude_unset=True),
+            "fingerprint": recipe.fingerprint,
+        }
+        write_text(result.folder / _NAME, json.dumps(content))
+
+
+def sealed_result(campaign: Path, folder: Path) -> CampaignResult | None:
+    """The last result, if no file has changed and the simulator is found to be the same one."""
+    try:
+        content = json.loads((folder / _NAME).read_bytes())
+        if [content[key] for key in ("code", "campaign", "folder")] != [
+            code_key(),
+            str(campaign),
+            str(folder),
+        ]:
+            return None
+        if _hashes(map(Path, content["files"])) != content["files"]:
+            return None
+        result = CampaignResult.from_dict(json.loads((folder / "result.json").read_bytes()), folder)
+        factors, responses = list(result.campaign["factors"]), result.campaign["responses"]
+        recipe = inspect(SimulatorSpec(**content["simulator"]), factors, responses, campaign.parent)
+    except (OSError, ValueError, InputError):
+        return None  # The long way round says what is wrong.
+    return replace(result, new_runs=0) if recipe.fingerprint == content["fingerprint"] else None
+
+
+def _hashes(paths: Iterable[Path]) -> dict[str, str]:
+    return {str(path): digest(path) for path in paths}
