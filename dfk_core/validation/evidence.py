@@ -81,7 +81,7 @@ class Evidence:
             self.noisy = not deterministic
         if not self.matched.all():
             absent = np.flatnonzero(~self.matched)
-            kriged = runs.krige(self.sites.take(absent))
+            kriged = runs.krige(self.sites.take(absent), bool(self.noisy))
             self.level[absent] = kriged.mean
             place = sparse.eye_array(len(self.sites), format="csr")[absent]
             smoothing = kriged.noise.mean() > kriged.covariance.diagonal().mean()

@@ -44,6 +44,7 @@ class Runs:
         self.values, self._labels = values[order], labels[order]
         self._seeds = None if seeds is None else seeds[order]
         self.groups = Groups.of(self.values, self._labels, len(self.points))
+        self._last: tuple[tuple[bytes, bool], Kriging] | None = None
         self._starts = np.r_[0, np.cumsum(self.groups.count)].astype(int)
 
     def replications(self, point: int) -> Array:
@@ -98,10 +99,10 @@ class Runs:
             same &= np.abs(values - known[nearest]) <= slack
         return np.where(same, nearest, -1)
 
-    def krige(self, sites: Sites) -> Kriged:
+    def krige(self, sites: Sites, noisy: bool) -> Kriged:
         self._check_reach(sites)
         pieces = self._pieces(sites)
-        parts = [self._predict(self._model(near), sites.unit[rows]) for rows, near in pieces]
+        parts = [self._predict(self._model(near, noisy), sites.unit[rows]) for rows, near in pieces]
         if len(parts) == 1:
             return parts[0]
         order = np.argsort(np.concatenate([rows for rows, _ in pieces]))
@@ -156,17 +157,15 @@ class Runs:
             pieces.append((rows, near[first[:most]]))
         return pieces
 
-    def _model(self, points: Index) -> Kriging:
-        return self._whole if len(points) == len(self.points) else self._fit(points)
-
-    @cached_property
-    def _whole(self) -> Kriging:
-        return self._fit(np.arange(len(self.points)))
-
-    def _fit(self, points: Index) -> Kriging:
-        rows = np.concatenate([np.arange(self._starts[p], self._starts[p + 1]) for p in points])
-        model = Kriging(categorical=self.points.space.categorical)
-        return model.fit(self.points.unit[self._labels[rows]], self.values[rows])
+    def _model(self, points: Index, noisy: bool = False) -> Kriging:
+        key = (points.tobytes(), noisy)
+        if self._last is None or self._last[0] != key:
+            rows = np.concatenate([np.arange(self._starts[p], self._starts[p + 1]) for p in points])
+            # Single runs cannot tell noise from ripples, so it helps to be told; replications can.
+            noise = "constant" if noisy and len(rows) == len(points) else "auto"
+            model = Kriging(categorical=self.points.space.categorical, noise=noise)
+            self._last = key, model.fit(self.points.unit[self._labels[rows]], self.values[rows])
+        return self._last[1]
 
     @staticmethod
     def _predict(model: Kriging, unit: Array) -> Kriged:

@@ -14,6 +14,9 @@ from flows.cli.table_options import table_options
 if TYPE_CHECKING:
     from dfk_core.tables import ReadOptions, Table
 
+# Columns that number the repeats of a run, and so are never factors unless named as such.
+_REPEATS = ("seed", "replication", "realisation", "realization")
+
 
 def register(app: typer.Typer) -> None:
     app.command("validate")(table_options(validate))
@@ -130,7 +133,7 @@ def _shared_columns(measured: "Table", computed: "Table", responses: list[str]) 
     keys = {column_key(name) for name in computed.frame if computed.frame[name].notna().any()}
     if "run_id" in computed.frame:
         keys -= {column_key(name) for name in BOOKKEEPING}
-    keys -= {column_key(name) for name in ("seed", "replication", *responses)}
+    keys -= {column_key(name) for name in (*_REPEATS, *responses)}
     return [
         name for name in measured.frame if column_key(name) in keys and measured.frame[name].notna().any()
     ]
@@ -163,7 +166,7 @@ def _doubts(measured: "Table", computed: "Table", factors: list[str], responses:
     from flows.runs import BOOKKEEPING
 
     notes = []
-    used = {*factors, *responses, *BOOKKEEPING}
+    used = {*factors, *responses, *BOOKKEEPING, *_REPEATS}
     if left := [name for name, column in computed.frame.items() if name not in used and column.nunique() > 1]:
         notes.append(
             f"These columns vary in {computed.path} but are not in {measured.path}, so their effect counts "
