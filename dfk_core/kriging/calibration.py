@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dfk_core.kriging.covariance import ProductCovariance
 from dfk_core.kriging.kernels import Array
+from dfk_core.kriging.posterior import ExactPosterior, jitter
+from dfk_core.kriging.solver import SingularSystemError
+from dfk_core.kriging.trend import Term
+
+# Fewer leave-one-out errors than this may widen the intervals, but not narrow them.
+_FEWEST_POINTS = 12
+_MOST_POINTS, _MOST_FOLDS = 600, 24
 
 
 @dataclass(frozen=True)
@@ -28,9 +37,64 @@ def calibrate(
     by_quantile = np.quantile(((errors / 1.96) ** 2 - fitted_variance * noise) / signal, 0.95)
     by_squares = (np.mean(errors**2 / variances) - fitted_variance * (1.0 - share)) / share
     scale = (max(float(by_quantile), 0.0) + max(float(by_squares), 0.0)) / 2.0
+    if len(errors) < _FEWEST_POINTS:
+        scale = max(scale, fitted_variance)
     variance = share**2 * scale + (1.0 - share**2) * fitted_variance
     # Leave-one-out errors flatter the model, since its parameters and structure were chosen on the same
     # points. These constants were tuned on 23 test functions, with other seeds than the benchmark's.
-    optimism = (1.5 + 1.75 * share) * parameters / len(errors) + 5.0 / runs + (15.0 / runs) ** 2
+    few_runs = share * (5.0 / runs + (15.0 / runs) ** 2)
+    optimism = (1.5 + 1.75 * share) * parameters / len(errors) + few_runs
     allowance = min(1.05 + optimism, 5.0) ** 2
     return Calibration(variance * allowance, allowance)
+
+
+def grid_factors(points: Array, categorical: NDArray[np.bool_]) -> list[int]:
+    """The numeric factors that vary, if each has so few levels that the design is a grid or part of one."""
+    factors = [int(j) for j in np.flatnonzero(~categorical) if np.ptp(points[:, j]) > 1e-9]
+    return factors if all(3 * len(np.unique(points[:, j])) <= len(points) for j in factors) else []
+
+
+def variance_between_levels(
+    prior: ProductCovariance,
+    terms: list[Term],
+    points: Array,
+    values: Array,
+    noise: Array,
+    fitted_variance: float,
+) -> float:
+    """The scale found by leaving out whole levels of a grid, or 0 for any other design.
+
+    On a grid, the other points at a left-out point's levels give it away, so its error can be a thousandth
+    of the errors between the levels.
+    """
+    factors = grid_factors(points, prior.categorical)
+    if not factors:
+        return 0.0
+    rng = np.random.default_rng(0)
+    rows = rng.permutation(len(points))[:_MOST_POINTS]
+    points, values, noise = points[rows], values[rows], noise[rows]
+    ratios = []
+    for factor in factors:
+        # The ends count too: by symmetry alone, a straight line is predicted exactly at its middle.
+        for level in rng.permutation(np.unique(points[:, factor]))[: max(_MOST_FOLDS // len(factors), 2)]:
+            out = points[:, factor] == level
+            try:
+                rest = ExactPosterior.given(prior, terms, points[~out], values[~out], noise[~out])
+            except SingularSystemError:  # the trend needs that level
+                continue
+            mean, variance = rest.predict(points[out], with_variance=True)
+            expected = np.mean(variance + noise[out] + rest.jitter)
+            ratios.append(float(np.mean((values[out] - mean) ** 2) / expected))
+    # A few levels cannot vouch for a warp, so what it changes between them counts as error.
+    between = points[rng.integers(len(points), size=256)]
+    between[:, factors] = rng.random((256, len(factors)))
+    unwarped = replace(prior, warps=np.zeros(len(prior.warps)))
+    try:
+        (mean, variance), (plain, _) = (
+            ExactPosterior.given(p, terms, points, values, noise).predict(between, True)
+            for p in (prior, unwarped)
+        )
+        warping = float(np.mean((mean - plain) ** 2) / np.mean(variance + jitter(len(points))))
+    except SingularSystemError:
+        warping = 0.0
+    return max(fitted_variance, float(np.mean(ratios or 0.0)), warping)

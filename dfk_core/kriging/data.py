@@ -54,8 +54,10 @@ class Sample:
             )
         if len(points) < 2:
             raise InputError(f"Kriging needs at least 2 rows, but there are {len(points)}.")
-        if np.abs(values).max() > 1e140:
-            raise InputError("y has values beyond 1e140, whose variance cannot be held. Rescale it.")
+        if values.any() and not 1e-140 < np.abs(values).max() < 1e140:
+            raise InputError(
+                "y is outside 1e-140 to 1e140 in size, so its variance cannot be held. Rescale it."
+            )
         values, (first, group) = values.ravel(), distinct_rows(points)
         counts = np.bincount(group).astype(float)
         # Measured from each point's first value, identical replicates have exactly no scatter.

@@ -71,7 +71,7 @@ class Parameters:
 
     @property
     def nugget(self) -> float:
-        return float(np.exp(self.theta[NUGGET])) if self.theta[NUGGET] > NO_NUGGET else 0.0
+        return float(np.exp(self.theta[NUGGET]))
 
 
 def estimate(
@@ -101,7 +101,8 @@ def estimate(
 
     kernels = [kernel for name, kernel in _KERNELS.items() if settings.kernel in ("auto", name)]
     degrees = (1, 2) if settings.trend == "auto" else ()
-    choices = Choices(kernels, [_terms(sample.points, scaling.categorical, k) for k in degrees], fixed)
+    trends = [_terms(sample.points, scaling.categorical, degree) for degree in degrees]
+    choices = Choices(kernels, trends, fixed, noise_is_known=settings.noise == "constant")
     found = [finished(*search(problem.take(order), choices))]
     if sample.replicated and found[0][0].is_transformed():
         # The transform may only be evening out the noise, which a model of the noise does at less cost.
@@ -118,11 +119,7 @@ def _problem(sample: Sample, categorical: NDArray[np.bool_], settings: Settings)
             f"A log transform needs a response of one sign, but it runs from {y.min():g} to {y.max():g}. "
             "Use the transform 'auto' or 'none'."
         )
-    # The bias of a transformed mean is corrected to second order, which holds for moderate noise only.
-    moderate = one_sign and (sample.scatter / y**2).sum() <= _MOST_VARIATION**2 * (sample.counts - 1).sum()
-    free_power = bool(
-        settings.transform == "auto" and moderate and len(y) >= 8 and np.ptp(y) > 1e-3 * np.abs(y).max()
-    )
+    free_power = settings.transform == "auto" and one_sign and _can_choose_power(sample)
     logged = settings.transform == "log"
     transform = Transform.box_cox(y, 1.0) if free_power or logged else Transform.standardising(y)
 
@@ -138,6 +135,14 @@ def _problem(sample: Sample, categorical: NDArray[np.bool_], settings: Settings)
         )
     kernel = _KERNELS["gaussian"]
     return Problem(sample, categorical, kernel, terms, transform, np.ones(len(y)), free), start
+
+
+def _can_choose_power(sample: Sample) -> bool:
+    sizes = np.abs(sample.means)
+    if len(sample) < 8 or not 1e-12 < sizes.min() / sizes.max() < 0.999:
+        return False
+    # The bias of a transformed mean is corrected to second order, which holds for moderate noise only.
+    return bool((sample.scatter / sizes**2).sum() <= _MOST_VARIATION**2 * (sample.counts - 1).sum())
 
 
 def _terms(points: Array, categorical: NDArray[np.bool_], degree: int) -> list[Term]:
@@ -167,7 +172,11 @@ def _noise_shape(fit: Fit) -> NoiseShape | None:
     if not sample.replicated and np.median(share) < 0.3:
         return None
     freedom = sample.counts - 1.0 + share**2
-    squares = fit.transform.scatter(sample.means, sample.scatter) + share**3 * sample.counts * errors**2
+    scatter = fit.transform.scatter(sample.means, sample.scatter)
+    if sample.replicated:
+        # Counts often agree by chance, which shows only that the noise is below one step.
+        scatter = np.where(sample.counts > 1, np.maximum(scatter, scatter[scatter > 0].min() / 4), 0.0)
+    squares = scatter + share**3 * sample.counts * errors**2
     level = fit.values - share * errors
     return fit_noise_shape(
         sample.points, fit.problem.categorical, level, squares / np.maximum(freedom, 1e-300), freedom

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dfk_core.kriging.calibration import Calibration, calibrate
+from dfk_core.kriging.calibration import Calibration, calibrate, variance_between_levels
 from dfk_core.kriging.data import Sample, distinct_rows
 from dfk_core.kriging.estimation import MOST_EXACT, Parameters, Settings, estimate
 from dfk_core.kriging.kernels import Array
@@ -139,7 +139,11 @@ class Fitted:
     @cached_property
     def calibration(self) -> Calibration:
         runs = float(self.sample.counts.sum())
-        return calibrate(*self.left_out, self.noise, self.variance, self.parameters.effective, runs)
+        found = calibrate(*self.left_out, self.noise, self.variance, self.parameters.effective, runs)
+        posterior = self.posterior
+        data = posterior.points, posterior.values, self.noise
+        between = variance_between_levels(posterior.prior, posterior.terms, *data, self.variance)
+        return replace(found, variance=max(found.variance, found.allowance * between))
 
     def level(self, points: Array) -> Array:
         """The transformed response's mean at scaled points."""
@@ -163,7 +167,7 @@ class Fitted:
 
     def _unresolved(self, points: Array, level: Array) -> Array:
         """The part of the nugget that may be fine structure, and so counts as error in the mean."""
-        return self.parameters.doubt * self.calibration.allowance * self.noise_at(points, level)
+        return self.parameters.doubt * np.sqrt(self.calibration.allowance) * self.noise_at(points, level)
 
     def response(self, points: Array, level: Array, errors: Array | float = 0.0) -> Array:
         """The mean response in its own units. What was transformed is the mean of each point's runs."""
@@ -177,6 +181,11 @@ class Fitted:
     def noise_at(self, points: Array, level: Array) -> Array:
         """One run's noise variance on the transformed scale."""
         return self.variance * self.parameters.nugget * self.shape_at(points, level)
+
+    def noise_sd(self, points: Array, level: Array) -> Array:
+        """One run's sd in the response's units, without what `latent` counts as error in the mean."""
+        variance = (1.0 - self.parameters.doubt) * self.noise_at(points, level)
+        return self.parameters.transform.sd(level, np.sqrt(variance))
 
     def leave_one_out(self) -> LeaveOneOut:
         transform, observed = self.parameters.transform, self.sample.means

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from dfk_core.errors import InputError, suggest
+from dfk_core.kriging.calibration import grid_factors
 from dfk_core.kriging.data import Sample, Scaling, as_numbers, as_points
 from dfk_core.kriging.estimation import Parameters, Settings
 from dfk_core.kriging.fitted import Fitted, LeaveOneOut
@@ -93,7 +94,7 @@ class Kriging:
         fitted, points = self.fitted, self._scaled(X)
         with one_thread():
             level = fitted.level(points)
-            return fitted.parameters.transform.sd(level, np.sqrt(fitted.noise_at(points, level)))
+            return fitted.noise_sd(points, level)
 
     def covariance(self, A: ArrayLike, B: ArrayLike | None = None) -> Array:
         """The covariance (m_A, m_B) of the errors in the mean response; to first order under a transform."""
@@ -136,8 +137,9 @@ class Kriging:
         """What was chosen, as plain values. Length scales are in X's units, and None for categories."""
         fitted = self.fitted
         parameters, prior = fitted.parameters, fitted.posterior.prior
-        noise = np.sqrt(fitted.variance * parameters.nugget * fitted.shapes)
-        noise_sd = float(np.sqrt(np.mean(parameters.transform.sd(fitted.posterior.values, noise) ** 2)))
+        noise_sd = float(
+            np.sqrt(np.mean(fitted.noise_sd(fitted.posterior.points, fitted.posterior.values) ** 2))
+        )
         scales = (prior.length_scales * parameters.scaling.span).tolist()
         return {
             "points": len(fitted.sample),
@@ -148,8 +150,9 @@ class Kriging:
             "length_scales": [
                 None if label else s for s, label in zip(scales, prior.categorical, strict=True)
             ],
-            "noise": "varying" if parameters.noise_shape else "constant" if noise_sd else "none",
+            "noise": "none" if not noise_sd else "varying" if parameters.noise_shape else "constant",
             "noise_sd": noise_sd,
+            "grid": bool(grid_factors(fitted.posterior.points, prior.categorical)),
             "approximate": isinstance(fitted.posterior, LocalPosterior),
         }
 

@@ -51,7 +51,6 @@ def fit_noise_shape(
         return None
     features, weights = _features(points[rows], level[rows], categories, knots), freedom[rows] / 2
     ratios = variances[rows] / np.average(variances[rows], weights=weights)
-    # The floor keeps places where every replicate agreed, as counts often do, from seeming exact.
     ratios = np.maximum(ratios, 1e-4)
     counts = [1, features.shape[1] - 1 - len(_WAVES), len(_WAVES)]
     fits = [_regress(features, ratios, weights, np.repeat([10.0, *sds], counts)) for sds in _PRIORS]

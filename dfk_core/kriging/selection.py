@@ -35,6 +35,7 @@ class Choices:
     kernels: Sequence[DampedPolynomial]
     trends: Sequence[list[Term]]
     fixed: Array
+    noise_is_known: bool
 
     def start(self, problem: Problem, point: tuple[float, float, float], power: float) -> Array:
         scale, share, nugget = point
@@ -94,9 +95,9 @@ def _without_noise(best: Fit, choices: Choices) -> tuple[Fit, float]:
     That is likely when it is tiny, or when a rough model without noise explains the data nearly as well.
     """
     problem = best.problem
-    if problem.sample.replicated or not problem.free[NUGGET]:
+    if problem.sample.replicated or choices.noise_is_known:
         return best, 0.0
-    if best.noise_sd() < _TINY_NOISE or best.noise_share() < 0.1:
+    if not problem.free[NUGGET] or best.noise_sd() < _TINY_NOISE or best.noise_share() < 0.1:
         return best, 1.0
     theta = _rougher(best.theta, 1.0)
     theta[NUGGET] = NO_NUGGET
@@ -105,8 +106,8 @@ def _without_noise(best: Fit, choices: Choices) -> tuple[Fit, float]:
         return best, 0.0
     # Interpolating true noise makes the leave-one-out error a tenth or more worse.
     error_ratio = rough.relative_error() / max(best.relative_error(), 1e-300)
-    doubt = float(expit(max((6.0 - (rough.loss - best.loss)) / 1.5, (0.98 - error_ratio) / 0.02)))
-    return (_best_kernel(rough, choices.kernels) if _beats(rough, best) else best), doubt
+    doubt = float(expit(max((4.5 - (rough.loss - best.loss)) / 1.5, (0.98 - error_ratio) / 0.02)))
+    return (_best_kernel(rough, choices.kernels), 1.0) if _beats(rough, best) else (best, doubt)
 
 
 def _best_kernel(best: Fit, kernels: Sequence[DampedPolynomial]) -> Fit:

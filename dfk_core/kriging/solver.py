@@ -59,7 +59,7 @@ class _System(ABC):
 
     def leave_one_out(self, values: ArrayLike) -> tuple[Array, Array]:
         """Each value less its estimate from the others, and that error's variance (Dubrule 1983)."""
-        variance = 1.0 / np.maximum(self.precision_diagonal(), 1e-300)
+        variance = 1.0 / self.precision_diagonal()
         return (self.dual(values)[0].T * variance).T, variance
 
     def _targets(self, cross: Array, target_drift: Array | None) -> Array:
@@ -140,7 +140,9 @@ class KrigingSystem(_System):
 
     def precision_diagonal(self) -> Array:
         spread = solve_lower(self.factor, self._basis, transposed=True)
-        return column_squares(self.inverse_factor) - column_squares(spread.T)
+        simple = column_squares(self.inverse_factor)
+        # A datum that alone decides a drift term has no precision, which rounding could make negative.
+        return np.maximum(simple - column_squares(spread.T), 1e-14 * simple)
 
     def extended(self, cross: Array, covariance: Array, drift: Array | None = None) -> KrigingSystem:
         """The system with m more data, in O(n^2 m). `covariance` (m, m) is theirs, noise included."""
@@ -192,8 +194,7 @@ class IntrinsicSystem(_System):
 
     def leave_one_out(self, values: ArrayLike) -> tuple[Array, Array]:
         with np.errstate(divide="ignore", invalid="ignore"):
-            variance = 1.0 / self.precision_diagonal()
-            return (self.dual(values)[0].T * variance).T, variance
+            return super().leave_one_out(values)
 
 
 def cholesky(matrix: Array) -> Array:
