@@ -118,8 +118,12 @@ def resume(folder, env, undisturbed, interruptions):
 def main(trials):
     from figures import publish, table
 
+    from flows.server import temporary_server
+
+    # Half of the interrupted campaigns have a temporary server of their own. The rest share this one.
+    shared = {"PREFECT_API_URL": temporary_server()}
     rng, root, rows = random.Random(0), Path(tempfile.mkdtemp()), []
-    undisturbed = complete(prepare(root / "undisturbed"), {})
+    undisturbed = complete(prepare(root / "undisturbed"), shared)
     runs = len(undisturbed[0])
     for trial in range(trials):
         number, dask = SIGNALS[trial % 3], trial % 4 == 3
@@ -127,9 +131,9 @@ def main(trials):
         after_runs = min(max(rng.randrange(-12, runs + 12), 0), runs)
         delay = rng.uniform(0, {0: 10, runs: 2}.get(after_runs, 0.15))
         folder = prepare(root / str(trial), dask)
-        status = interrupt(folder, {}, number, after_runs, delay)
+        status = interrupt(folder, {} if trial % 2 == 0 else shared, number, after_runs, delay)
         started = len(logged(folder, "started.log"))
-        repeats = resume(folder, {}, undisturbed, 1)
+        repeats = resume(folder, shared, undisturbed, 1)
         rows.append([number.name, "Dask" if dask else "local", started, status, repeats])
         print(*rows[-1], flush=True)
     publish(

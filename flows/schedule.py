@@ -48,6 +48,7 @@ def serve(
     with temporary_settings({PREFECT_API_URL: url}), prefect_server():
         # Prefect imports the flow from the working folder first, and the user's may have its own `flows`.
         os.chdir(temporary_folder())
+        os.environ.setdefault("PREFECT_LOGGING_LOGGERS_PREFECT_TASK_RUNS_LEVEL", "WARNING")  # No line a step.
         say(f"'{loaded.name}' runs at '{cron}' ({timezone}) until you press Ctrl-C.")
         say(f"Each result is kept in {folder / 'history'}. Prefect: {url.removesuffix('/api')}")
         flow.serve(

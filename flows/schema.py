@@ -38,9 +38,9 @@ class FactorSpec(Block):
     @model_validator(mode="before")
     @classmethod
     def _parameters_in_their_block(cls, given: Any) -> Any:
-        if isinstance(given, dict) and "distribution" in given:
-            if any(isinstance(v, int | float) and k not in ("low", "high") for k, v in given.items()):
-                raise ValueError("write it as {distribution: norm, parameters: {loc: 5, scale: 2}}")
+        keys = given if isinstance(given, dict) and "distribution" in given else {}
+        if any(isinstance(v, int | float) and k not in ("low", "high") for k, v in keys.items()):
+            raise ValueError("write it as {distribution: norm, parameters: {loc: 5, scale: 2}}")
         return given
 
     @model_validator(mode="after")

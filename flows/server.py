@@ -96,6 +96,7 @@ def temporary_server(scheduler: bool = False) -> str:
         "PREFECT__SERVER_EPHEMERAL": "" if scheduler else "1",
         "PREFECT__SERVER_FINAL": "1",
         "PREFECT_UI_ENABLED": str(int(scheduler)),
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
         "PREFECT_UI_API_URL": "/api",
         "PREFECT_UI_STATIC_DIRECTORY": str(folder / "ui"),
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",

@@ -37,6 +37,7 @@ class Document:
 def read_yaml(path: Path, verbatim: Callable[[Key], bool]) -> Document:
     """Read a file. Values whose key is `verbatim` stay text, so that `1.10` does not become `1.1`."""
     text = read_text(path, MAX_BYTES).replace("\r\n", "\n").replace("\r", "\n")
+    tabbed = [number for number, line in enumerate(text.split("\n"), 1) if re.match(r" *\t", line)]
     # YAML allows only spaces in the margin; editors and web pages also put tabs and no-break spaces there.
     text = re.sub(r"(?m)^[ \t\xa0]+", lambda margin: margin[0].replace("\xa0", " ").expandtabs(4), text)
     text = re.sub(r"(?m)(?<=[:,-])[\t\xa0]+|[ \t\xa0]+(?=#|$)", " ", text)
@@ -48,8 +49,9 @@ def read_yaml(path: Path, verbatim: Callable[[Key], bool]) -> Document:
         line = mark.line if mark else 0
         start = error.context_mark
         context = f" {error.context} from line {start.line + 1}" if start and start.line != line else ""
+        tabs = f"Line {tabbed[0]} is indented with a tab, which counts as four spaces. " if tabbed else ""
         raise InputError(
-            f"{path}, line {line + 1}: {error.problem}{context}. "
+            f"{path}, line {line + 1}: {error.problem}{context}. {tabs}"
             "Check the indentation and brackets, and put quotes around text that holds : { } , or #."
         ) from None
     except yaml.YAMLError as error:

@@ -1,5 +1,6 @@
 """The application: its commands, and the one place where errors become exit codes."""
 
+import io
 import json
 import os
 import pkgutil
@@ -49,6 +50,8 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # For names that the locale cannot show.
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
     try:
         app(prog_name="dfk")

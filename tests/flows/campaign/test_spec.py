@@ -79,6 +79,7 @@ BOMB = "a0: &a0 [x, x, x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9
         ("{low: 1e-3, high: 1}", "{distribution: norm, scale: 2}", "parameters: {loc: 5, scale: 2}"),
         ("{low: 1e-3, high: 1}", "{levels: [x, x]}", "a level is listed twice"),
         ("high: 1}", "high: 1", "from line 3"),
+        ("simulate\n", "simulate\n\tretries: 1\n", "Line 10 is indented with a tab"),
         ("  b:", "  a:", "line 4: 'a' is also on line 3"),
         ("  b:", "  Seed:", "'Seed' is already the name of a column of the runs table"),
         ("[y]", "[a]", "responses[1]: 'a' is already the name of a factor"),
