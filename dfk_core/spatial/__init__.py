@@ -2,7 +2,7 @@
 
 from dfk_core.spatial.annealing import anneal
 from dfk_core.spatial.grid import Grid, block_offsets
-from dfk_core.spatial.gridfiles import read_grids, write_esri, write_gslib
+from dfk_core.spatial.gridfiles import GridFile, read_grids, write_esri, write_gslib
 from dfk_core.spatial.kriging import CrossValidation, Exceedance, Kriged, krige, krige_indicators
 from dfk_core.spatial.realisations import Simulation
 from dfk_core.spatial.search import Search
@@ -20,6 +20,7 @@ __all__ = [
     "Exceedance",
     "Fitting",
     "Grid",
+    "GridFile",
     "Kriged",
     "NormalScores",
     "Samples",

@@ -44,7 +44,7 @@ def anneal(
     """Realisations with the data's histogram, each datum fixed at its nearest node.
 
     The variogram is that of the transformed values. A sweep tries one swap for each free node; they end
-    after `sweeps`, or when the objective has fallen ten-thousandfold.
+    after `sweeps`, or when the objective has fallen ten-thousandfold or falls no more.
     """
     if not isinstance(grid, Grid) or max(grid.shape) < 4:
         raise InputError("Annealing needs a grid, with at least 4 nodes along one side.")
@@ -108,7 +108,7 @@ class Objective:
         self._kind[self._places[fixed]] = _DATUM
         self._steps = self.lags @ (1, width)
         pairs = self._by_kind(None)
-        gamma = model.matrix(np.zeros((1, 2)), self.lags * (grid.dx, grid.dy)).T
+        gamma = model.matrix(np.zeros((1, 2)), self.lags.astype(float) * np.array([grid.dx, grid.dy])).T
         self._wanted = np.maximum(pairs, 1) * np.where(np.arange(3) == _OUTSIDE, values.var(), 2 * gamma)
         # Few pairs make a noisy semivariance, which should count for less.
         self._weights = np.sqrt(pairs / pairs.sum(axis=1, keepdims=True))
@@ -141,7 +141,7 @@ class Objective:
         padded, free = self._padded(field), np.flatnonzero(self._kind == _FREE)
         errors = self._by_kind(padded) / self._wanted - 1
         initial = self._total(errors)
-        temperature = initial / len(field)
+        temperature, history = initial / len(field), []
         for sweep in range(sweeps if len(free) > 1 else 0):
             # Metropolis's rule: a rise is accepted with probability exp(-rise / temperature).
             allowed = temperature * rng.standard_exponential(len(free))
@@ -150,7 +150,9 @@ class Objective:
             temperature *= _COOLING
             if progress:
                 progress(sweep + 1, sweeps)
-            if self._total(errors) < _GOAL * initial:
+            history.append(self._total(errors))
+            stalled = len(history) > 40 and history[-1] > 0.99 * history[-6]
+            if stalled or history[-1] < _GOAL * initial:
                 break
         field[:] = padded[self._places]
         return initial, self._total(errors)

@@ -17,8 +17,11 @@ CHUNK = 2048
 FEW = 300
 
 
-def default_search(count: int, model: Variogram) -> Search:
-    return Search(None) if count <= FEW else Search(24, sectors=8).shaped_like(model)
+def default_search(count: int, model: Variogram, drift: int) -> Search:
+    if count <= FEW:
+        return Search(None)
+    # At the edge of the data few sectors are filled, which would leave a drift barely determined.
+    return (Search(48) if drift else Search(24, sectors=8)).shaped_like(model)
 
 
 class Estimator:

@@ -33,7 +33,7 @@ class Grid:
             raise InputError(f"A grid needs a whole number of nodes each way, not {self.nx} by {self.ny}.")
         if self.nx * self.ny > MAX_NODES:
             raise InputError(
-                f"A grid of {self.nx:,} by {self.ny:,} nodes is over the limit of {MAX_NODES:,}. "
+                f"A grid of {self.nx:,.9g} by {self.ny:,.9g} nodes is over the limit of {MAX_NODES:,}. "
                 "Use larger cells or a smaller area."
             )
         for name in ("nx", "ny", "x0", "y0", "dx", "dy"):
@@ -79,7 +79,7 @@ class Grid:
 
     def contains(self, points: Array) -> NDArray[np.bool_]:
         whole = np.floor((points - (self.x0, self.y0)) / (self.dx, self.dy) + 0.5)
-        return ((whole >= 0) & (whole < (self.nx, self.ny))).all(axis=1)
+        return np.asarray(((whole >= 0) & (whole < (self.nx, self.ny))).all(axis=1))
 
     def assign(self, points: Array, anywhere: bool = False) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """Nodes, and the point that is on each or, with `anywhere`, is the nearest one in its cell."""
@@ -97,7 +97,7 @@ class Grid:
 
 
 def _axis(start: float, step: float, count: int) -> Array:
-    nodes = start + step * np.arange(count)
+    nodes = start + step * np.arange(count, dtype=np.float64)
     # Round away the last bits, so that a table shows 0.3 and not 0.30000000000000004.
     return np.round(nodes, 14 - math.ceil(math.log10(np.abs(nodes).max() + step)))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +16,27 @@ from dfk_core.files import replacing
 from dfk_core.kriging.kernels import Array
 from dfk_core.plain import printable
 from dfk_core.spatial.grid import Grid
-from dfk_core.tables import ReadOptions, column_key, read_table, read_text
+from dfk_core.tables import ReadOptions, read_table, read_text
 from dfk_core.tables.options import MAX_BYTES
 from dfk_core.variogram.threads import pieces
 
 ESRI_SUFFIXES = (".asc",)
 GSLIB_SUFFIXES = (".gslib", ".out", ".dat")
-_EMPTY_CODE = re.compile(r"empty nodes are (\S+)")
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_EMPTY_CODE = re.compile(rf"empty nodes are ({_NUMBER})")
+_GSLIB_HEADER = re.compile(
+    r"(?P<title>.*)\n *\d+ +(?P<nx>\d{1,9}) +(?P<ny>\d{1,9}) +1\b"
+    rf"(?P<frame>(?: +{_NUMBER}){{5}})?.*\n *(?P<first>[^-+.\d\s].*)\n"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class GridFile:
+    """`layers` is (realisations, nodes). An ESRI file has no `name` for its variable."""
+
+    grid: Grid
+    layers: Array
+    name: str | None = None
 
 
 def check_esri(grid: Grid) -> None:
@@ -72,43 +87,32 @@ def _lines(table: Array, code: float) -> Iterable[str]:
 
 def read_grids(
     path: str | Path, value: str | None = None, options: ReadOptions | None = None
-) -> tuple[Grid, Array] | None:
-    """The grid and its layers (r, nodes) from an ESRI or GSLIB grid file; None for any other table.
-
-    `value` names a GSLIB file's column; by default the first.
-    """
+) -> GridFile | None:
+    """An ESRI or GSLIB grid file; None for any other table. `value` picks a GSLIB file's column."""
     path, options = Path(path), options or ReadOptions()
     if path.is_dir() or path.suffix.lower() in (".xlsx", ".parquet"):
         return None
     text = read_text(path, MAX_BYTES, options.encoding)
     if re.match(r"\s*n(cols|rows)\s+\d", text, re.IGNORECASE):
         return _read_esri(text, path, options)
-    title, second, *_ = *text.split("\n", 2)[:2], ""
-    if not re.fullmatch(r"\s*\d+(\s+[1-9]\d*){2}\s+1(\s+[-+.\deE]+)*\s*", second):
+    header = _GSLIB_HEADER.match(text)
+    if not header:
         return None
-    words = second.split()
-    try:
-        x0, y0, _, dx, dy = map(float, words[4:9]) if len(words) >= 9 else (0.5, 0.5, 0.5, 1.0, 1.0)
-    except ValueError:
-        return None
-    names = text.split("\n", 2 + int(words[0]))[2:-1]
-    if not names or not all(re.match(r"\s*[^-+.\d\s]", name) for name in names[:1]):
-        return None
-    grid = Grid(int(words[1]), int(words[2]), x0, y0, dx, dy)
-    name = next(
-        (n.strip() for n in names if column_key(n) == column_key(value or "")), value or names[0].strip()
-    )
+    # Without an origin and a spacing, GSLIB's own defaults hold.
+    x0, y0, _, dx, dy = map(float, (header["frame"] or "0.5 0.5 0.5 1 1").split())
+    grid = Grid(int(header["nx"]), int(header["ny"]), x0, y0, dx, dy)
+    name = value or header["first"].strip()
     values = read_table(path, [name], numeric=[name], options=options).frame[name].to_numpy()
     if len(values) % len(grid):
         raise InputError(
             f"{path} has {len(values):,} rows, which do not fill its grid of {grid}. Is it cut short?"
         )
-    if code := _EMPTY_CODE.search(title):
+    if code := _EMPTY_CODE.search(header["title"]):
         values = np.where(values == float(code[1]), np.nan, values)
-    return grid, values.reshape(-1, len(grid))
+    return GridFile(grid, values.reshape(-1, len(grid)), name)
 
 
-def _read_esri(text: str, path: Path, options: ReadOptions) -> tuple[Grid, Array]:
+def _read_esri(text: str, path: Path, options: ReadOptions) -> GridFile:
     words, header = text.lower().replace(",", ".").split(), {}
     while len(words) > 1 and words[0][0].isalpha() and words[0] not in ("nan", "inf"):
         header[words[0]] = words[1]
@@ -129,4 +133,4 @@ def _read_esri(text: str, path: Path, options: ReadOptions) -> tuple[Grid, Array
     if len(values) != len(grid):
         raise InputError(f"{path} has {len(values):,} values for {nx} by {ny} cells. Is it cut short?")
     values[np.isin(values, codes) | np.isinf(values)] = np.nan
-    return grid, values.reshape(grid.shape)[::-1].reshape(1, -1)
+    return GridFile(grid, values.reshape(grid.shape)[::-1].reshape(1, -1))

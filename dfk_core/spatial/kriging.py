@@ -106,7 +106,7 @@ def krige(
     else:
         choice = choose_variogram(data, wanted, drift=drift, bounded=mean is not None, targets=checked)
         model, reason, notes = choice.model, choice.reason, choice.notes
-    estimator = Estimator(data, model, search or default_search(len(data), model), mean, drift)
+    estimator = Estimator(data, model, search or default_search(len(data), model, drift), mean, drift)
     try:
         kriged = estimator.predict(points, offsets, progress)
     except FitError:
@@ -121,6 +121,11 @@ def krige(
         tested = estimator.leave_one_out()
     notes = tuple(dict.fromkeys([*notes, *estimator.notes, *_gaps(kriged, estimator.search, drift)]))
     check = CrossValidation(data.values, tested.estimate, tested.variance)
+    if len(data) >= 30 and ((ratio := check.variance_ratio) > 2.5 or ratio < 0.4):
+        notes += (
+            f"In cross-validation of {data.name}, squared errors are {ratio:.2g} times the kriging variance, "
+            f"so the variances are too {'small' if ratio > 1 else 'large'}. Check the variogram's nugget.",
+        )
     result = Kriged(kriged.estimate, kriged.variance, estimator.model, reason, estimator.search, check, notes)
     if not lognormal:
         return result

@@ -3,7 +3,7 @@
 Weights depend on where the earlier nodes are, not on their values. So threads find them ahead of the
 draws, and all realisations share them (as in gstat).
 
-The path is random from stage to stage, each as long as all before it. Within a stage it goes tile by
+The path is random from stage to stage, each about as long as all before it. Within a stage it goes tile by
 tile, at random within each, which keeps the work in the processor's cache on any size of grid.
 """
 
@@ -13,9 +13,9 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfk_core.errors import InputError
-from dfk_core.kriging.kernels import Array
 from dfk_core.spatial.estimator import CHUNK
 from dfk_core.spatial.grid import Grid, Targets, target_points
 from dfk_core.spatial.local import LocalKriging, Weights
@@ -50,8 +50,12 @@ class Path:
             both = np.vstack([data, wanted]) + 0.0
             _, earliest, place = np.unique(both, axis=0, return_index=True, return_inverse=True)
             first = earliest[place.ravel()[len(data) :]]
-        free = rng.permutation(np.flatnonzero(first == np.arange(len(data), len(data) + len(wanted))))
-        self.points = np.vstack([data, wanted[free]])
+        free = np.flatnonzero(first == np.arange(len(data), len(data) + len(wanted)))
+        # Half the targets fall to the last stage, a quarter to the one before, and so on.
+        last = (len(free) // max(len(data), 256)).bit_length()
+        stage = np.maximum(last + 1 - rng.geometric(0.5, len(free)), 0).astype(np.uint8)
+        free, self._ends = free[np.argsort(stage, kind="stable")], len(data) + np.bincount(stage).cumsum()
+        self.points = np.vstack([data, wanted.take(free, axis=0)])
         self._first, self._source = first, np.concatenate([np.arange(len(data)), free + len(data)])
 
     def walk(self, models: Sequence[Variogram], search: Search) -> Iterator[Step]:
@@ -66,14 +70,16 @@ class Path:
             }
             return rows, near, [solved[model] for model in models]
 
-        start, total = len(self.kept), len(self.points)
-        ends = [total >> k for k in range(32, 0, -1) if total >> k > start + 256]
-        for stop in [*ends, total]:
+        start = len(self.kept)
+        for stop in self._ends.tolist():
             tree = Tree(self.points[:stop], search)
             new = np.flatnonzero(tree.ids >= start)
             new = new[np.argsort(np.arange(len(new)) // CHUNK + self._rng.random(len(new)))]
             old, tree.ids[new] = tree.ids[new], np.arange(start, stop)
-            self.points[start:stop], self._source[start:stop] = self.points[old], self._source[old]
+            self.points[start:stop], self._source[start:stop] = (
+                self.points.take(old, axis=0),
+                self._source[old],
+            )
             yield from in_threads(partial(work, tree), pieces(start, stop, CHUNK))
             start = stop
 
@@ -84,11 +90,16 @@ class Path:
         return row[self._first]
 
 
-def crowded_out(samples: Samples, grid: Grid, assigned: Array) -> tuple[Array, tuple[str, ...]]:
+def crowded_out(
+    samples: Samples, grid: Grid, assigned: NDArray[np.intp]
+) -> tuple[NDArray[np.bool_], tuple[str, ...]]:
     """The data that lose their cell to one nearer its node, and a note that names them."""
     crowded = grid.contains(samples.points)
     crowded[assigned] = False
+    if not crowded.any():
+        return crowded, ()
     note = (
-        f"Left out {crowded.sum()} data that share a cell with a more central one ({samples.where(crowded)})."
+        f"Left out {crowded.sum()} of the data, for sharing a cell with a more central one "
+        f"({samples.where(crowded)}). A finer grid would keep them."
     )
-    return crowded, (f"{note} A finer grid would keep them.",) * bool(crowded.any())
+    return crowded, (note,)

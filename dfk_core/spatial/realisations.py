@@ -37,15 +37,15 @@ class Simulation:
 
 
 def generators(seed: int, realisations: int, targets: int) -> list[np.random.Generator]:
-    """One for the path, then one for each realisation. Asking for more leaves the first ones as they were."""
+    """One for the path, then one for each realisation. Asking for more leaves the first ones alone."""
     if seed < 0:
         raise InputError(f"The seed must be zero or more, not {seed}.")
     if not 1 <= realisations <= MAX_REALISATIONS:
         raise InputError(f"Ask for 1 to {MAX_REALISATIONS:,} realisations, not {realisations:,}.")
     if realisations * targets > MAX_VALUES:
         raise InputError(
-            f"{realisations:,} realisations of {targets:,} nodes are over the limit of {MAX_VALUES:,} values. "
-            "Make fewer at a time, with different seeds."
+            f"{realisations:,} realisations of {targets:,} nodes are over the limit of {MAX_VALUES:,} "
+            "values. Make fewer at a time, with different seeds."
         )
     return [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(realisations + 1)]
 
@@ -81,5 +81,4 @@ def model_to_simulate(
             "A polynomial is not valid everywhere, so it cannot be simulated. Fit another model."
         )
     choice = choose_variogram(samples, wanted, sill=sill, bounded=True)
-    model_to_simulate(samples, choice.model, sill)
     return choice.model, choice.reason, choice.notes

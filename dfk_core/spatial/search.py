@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +15,13 @@ from numpy.typing import NDArray
 from dfk_core.errors import InputError
 from dfk_core.kriging.kernels import Array
 from dfk_core.variogram.models import Variogram, ellipse_axes
-from dfk_core.variogram.threads import compiled, internal
+from dfk_core.variogram.threads import compiled, in_threads, internal, pieces
 
 Indices = NDArray[np.int32]
 
 MAX_NEIGHBOURS = 400
 _LEAF = 16
+_BRANCH_LEVELS = 11
 
 
 @dataclass(frozen=True)
@@ -86,14 +88,22 @@ class Tree:
         self.ids = np.arange(len(points), dtype=np.int32)
         nodes = 2 << max(math.ceil(math.log2(len(points) / _LEAF)), 0)
         self._boxes, self._runs = np.empty((nodes, 4)), np.empty((nodes, 2), np.int64)
-        _build(self._points, self.ids, self._boxes, self._runs)
+        self._runs[1] = 0, len(points)
+        # Below the top levels, each branch is built whole while it is in the cache, and on any thread.
+        top = max(nodes.bit_length() - 1 - _BRANCH_LEVELS, 0)
+        build = partial(_build, self._points, self.ids, self._boxes, self._runs)
+        build(top, 1)
+        list(in_threads(partial(build, nodes.bit_length() - 1 - top), range(1 << top, 2 << top)))
         angles = 2 * np.pi * np.arange(1, search.sectors) / search.sectors
         self._edges = np.array([_turn(round(math.sin(t), 15), round(math.cos(t), 15)) for t in angles])
 
     def _turned(self, points: Array) -> Array:
         (a, b), (c, d) = ellipse_axes(self.search.azimuth, 1.0, self.search.ratio)
-        x, y = (points - self._origin).T
-        return np.column_stack([x * a + y * c, x * b + y * d])
+        turned = np.empty(points.shape)
+        for rows in pieces(0, len(points), 8192):
+            x, y = points[rows, 0] - self._origin[0], points[rows, 1] - self._origin[1]
+            turned[rows, 0], turned[rows, 1] = x * a + y * c, x * b + y * d
+        return turned
 
     def neighbours(self, targets: Array, own: Indices | None = None, earlier: bool = False) -> Indices:
         """Ids (m, k), the nearest first, padded with -1.
@@ -116,10 +126,14 @@ class Tree:
 
 
 @compiled
-def _build(points: Array, ids: Indices, boxes: Array, runs: NDArray[np.int64]) -> None:
+def _build(
+    points: Array, ids: Indices, boxes: Array, runs: NDArray[np.int64], levels: int, root: int
+) -> None:
     """Node i holds the rows runs[i], and splits them at the median into nodes 2i and 2i + 1."""
-    runs[1, 0], runs[1, 1] = 0, len(points)
-    for node in range(1, len(boxes)):
+    width = 1
+    for count in range(1, 1 << levels):
+        width *= 2 if count == 2 * width else 1
+        node = root * width + count - width
         start, stop = runs[node, 0], runs[node, 1]
         west, east, south, north = np.inf, -np.inf, np.inf, -np.inf
         for i in range(start, stop):

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from dfk_core.errors import FitError, InputError
 from dfk_core.kriging.kernels import Array
 from dfk_core.spatial.estimator import FEW, Estimator
+from dfk_core.spatial.likelihood import likeliest_anisotropy
 from dfk_core.spatial.search import Search
 from dfk_core.variogram.anisotropy import Rose, fit_anisotropic, range_rose
 from dfk_core.variogram.empirical import EmpiricalVariogram, directional_variograms, empirical_variogram
@@ -24,12 +25,14 @@ from dfk_core.variogram.fitting import (
     rank_variograms,
 )
 from dfk_core.variogram.kriging import Drift
-from dfk_core.variogram.models import Variogram
+from dfk_core.variogram.models import UNBOUNDED, Variogram
 from dfk_core.variogram.polynomial import fit_polynomial
 from dfk_core.variogram.samples import Samples
 
 MOST_PAIRED = 20_000
 _MOST_TESTED = 2000
+# The 99th percentile of chi-squared on 2 degrees of freedom.
+_CONVINCING = 9.21
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,8 @@ def choose_variogram(
     fitting = wanted if isinstance(wanted, Fitting) else Fitting(width=bins[0], cutoff=bins[1])
     if (bounded or sill) and fitting.kinds == CANDIDATES:
         fitting = replace(fitting, kinds=BOUNDED)
+    elif bounded and any(word in kind for kind in fitting.kinds for word in UNBOUNDED):
+        raise InputError(f"This needs a model that has a sill, such as one of {', '.join(BOUNDED)}.")
     samples.require_variation()
     evidence = _Evidence(samples, fitting, drift)
     empirical, settings = evidence.empirical, {"nugget": fitting.nugget, "sill": sill}
@@ -119,13 +124,14 @@ def choose_variogram(
     free = (
         isinstance(wanted, Fitting) and fitting.anisotropic is not False and kinds not in ("", "polynomial")
     )
-    if free and rose and (fitting.anisotropic or rose.minor < 0.85 * rose.major):
-        fits.append(fit_anisotropic(evidence.directional, rose, kinds, **settings))
-        errors.append(evidence.errors(fits[-1].model))
-        if fitting.anisotropic:
-            best, reason = len(fits) - 1, f"{reason}, with the rose's anisotropy"
-        elif _beats(errors[-1], errors[best]):
-            best, reason = len(fits) - 1, f"{reason}, with anisotropy since that cross-validates better"
+    if free and rose:
+        shape = likeliest_anisotropy(evidence.residuals, fits[best].model)
+        if fitting.anisotropic or shape.gain > _CONVINCING:
+            fits.append(fit_anisotropic(evidence.directional, shape.azimuth, shape.ratio, kinds, **settings))
+            errors.append(evidence.errors(fits[-1].model))
+            if fitting.anisotropic or _rms(errors[-1]) < _rms(errors[best]):
+                why = "as asked" if fitting.anisotropic else "by likelihood and cross-validation"
+                best, reason = len(fits) - 1, f"{reason}; anisotropic {why}"
     elif fitting.anisotropic:
         raise FitError(
             "Anisotropy cannot be fitted: the data are too few, lie along one line or are pure nugget, or "
@@ -201,7 +207,7 @@ class _Evidence:
 
     @cached_property
     def rose(self) -> Rose | None:
-        if self.paired.points.shape[1] == 2:
+        if self.paired.points.shape[1] == self.paired.span == 2:
             with suppress(FitError):
                 return range_rose(self.directional, fit_variogram(self.empirical, BOUNDED).model)
         return None

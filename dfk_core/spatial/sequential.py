@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfk_core.errors import InputError
 from dfk_core.kriging.kernels import Array
@@ -121,7 +122,7 @@ def _search(search: Search | None, model: Variogram) -> Search:
     return search or Search().shaped_like(model)
 
 
-def _start(path: Path, data: Array, draws: Sequence[Callable[[int], Array]]) -> Array:
+def _start(path: Path, data: NDArray, draws: Sequence[Callable[[int], Array]]) -> Array:
     """(points, realisations): the data, then the random numbers that the walk turns into values."""
     state, known = np.empty((len(path.points), len(draws))), len(path.kept)
     state[:known] = data[path.kept, None]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
@@ -39,7 +39,7 @@ class NormalScores:
         return np.interp(ndtr(scores), self._shares, self._values)
 
 
-def _despiked_order(samples: Samples) -> Array:
+def _despiked_order(samples: Samples) -> NDArray[np.intp]:
     """Equal values are ranked by the mean around them (Verly 1984); chance would add a nugget."""
     z = samples.values
     if len(np.unique(z)) == len(z):

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dfk_core.errors import FitError
+from dfk_core.errors import FitError, InputError
 from dfk_core.kriging.kernels import Array
 from dfk_core.variogram.empirical import EmpiricalVariogram
-from dfk_core.variogram.fitting import VariogramFit, fit_variogram, misfit
+from dfk_core.variogram.fitting import VariogramFit, fit_variogram
 from dfk_core.variogram.models import Variogram, ellipse_axes
 
 _FEWEST_PAIRS = 30
-_NARROWEST = 0.1
+NARROWEST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,31 +49,32 @@ def range_rose(directional: Sequence[EmpiricalVariogram], model: Variogram) -> R
     # On an ellipse, 1 / range^2 = a + b cos 2t + c sin 2t. Each direction's relative error counts alike.
     a, b, c = np.linalg.lstsq(terms * ranges[:, None] ** 2, np.ones(len(usable)), rcond=None)[0]
     steepest, gentlest = a + math.hypot(b, c), a - math.hypot(b, c)
-    gentlest = max(gentlest, _NARROWEST**2 * steepest, (1.25 * ranges.max()) ** -2)
+    gentlest = max(gentlest, NARROWEST**2 * steepest, (1.25 * ranges.max()) ** -2)
     azimuth = math.degrees(math.atan2(-c, -b) / 2) % 180
     return Rose(np.degrees(angles), ranges, float(gentlest**-0.5), float(steepest**-0.5), azimuth)
 
 
 def fit_anisotropic(
     directional: Sequence[EmpiricalVariogram],
-    rose: Rose,
+    azimuth: float,
+    ratio: float,
     kinds: str | Sequence[str],
     *,
     nugget: float | None = None,
     sill: float | None = None,
 ) -> VariogramFit:
-    """Fit all directions at once, with distances measured in the rose's ellipse."""
-    ratio = rose.minor / rose.major
-    axes = ellipse_axes(rose.azimuth, 1.0, ratio)
-    angles = np.radians([each.azimuth or 0.0 for each in directional])
-    stretches = np.linalg.norm(np.column_stack([np.sin(angles), np.cos(angles)]) @ axes, axis=1)
-    pooled = replace(
-        directional[0],
-        lag=np.concatenate([each.lag * by for each, by in zip(directional, stretches, strict=True)]),
-        gamma=np.concatenate([each.gamma for each in directional]),
-        pairs=np.concatenate([each.pairs for each in directional]),
-        azimuth=None,
+    """Fit all directions at once, for an ellipse along `azimuth` whose minor axis is `ratio` of its major."""
+    if not (0 < ratio <= 1 and math.isfinite(azimuth)):
+        raise InputError(f"Anisotropy needs an azimuth, and a ratio above 0 and at most 1, not {ratio:g}.")
+    angles = np.radians([each.azimuth or 0.0 for each in directional for _ in each.lag])
+    units = np.column_stack([np.sin(angles), np.cos(angles)]) @ ellipse_axes(azimuth, 1.0, ratio)
+    lag, gamma, pairs = (
+        np.concatenate([getattr(each, name) for each in directional]) for name in ("lag", "gamma", "pairs")
     )
-    round_ = fit_variogram(pooled, kinds, nugget=nugget, sill=sill).model
-    parts = [replace(part, minor=part.range * ratio, azimuth=rose.azimuth) for part in round_.structures]
-    return VariogramFit(Variogram(tuple(parts), round_.nugget), misfit(pooled, round_))
+    lag *= np.linalg.norm(units, axis=1)
+    # The cutoff becomes an ellipse of the same area, or far lags across the axis would rule the fit.
+    kept = lag <= directional[0].cutoff / math.sqrt(ratio)
+    pooled = replace(directional[0], lag=lag[kept], gamma=gamma[kept], pairs=pairs[kept], azimuth=None)
+    fit = fit_variogram(pooled, kinds, nugget=nugget, sill=sill)
+    parts = [replace(part, minor=part.range * ratio, azimuth=azimuth) for part in fit.model.structures]
+    return VariogramFit(Variogram(tuple(parts), fit.model.nugget), fit.misfit)

@@ -106,7 +106,8 @@ def _estimate(
         if progress:
             progress(done, len(parts))
     variograms = []
-    for azimuth, total in zip([*map(float, azimuths)] or [None], totals, strict=True):
+    labels: list[float | None] = [*map(float, azimuths)]
+    for azimuth, total in zip(labels or [None], totals, strict=True):
         pairs, distance, squares = total[total[:, 0] > 0].T
         lag, gamma = distance / pairs, squares / (2 * pairs)
         variograms.append(EmpiricalVariogram(lag, gamma, pairs.astype(np.int64), width, cutoff, d, azimuth))

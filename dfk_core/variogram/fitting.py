@@ -65,7 +65,7 @@ def rank_variograms(
         candidates = [parts for parts in candidates if not unfit.intersection(parts)]
     if not candidates:
         raise InputError(f"Name a model to fit that suits these data, such as one of {', '.join(BOUNDED)}.")
-    scored = []
+    scored: list[tuple[float, int, int, VariogramFit]] = []
     for parts in candidates:
         fit = _Fitter(empirical, parts, nugget, sill).fit()
         free = len(empirical.lag) - sum(1 if kind == "linear" else 2 for kind in parts) - (nugget is None)
@@ -104,8 +104,10 @@ class _Fitter:
             raise InputError(f"At most {MAX_STRUCTURES} nested structures can be fitted, not {len(kinds)}.")
         if "polynomial" in kinds or "nugget" in kinds:
             raise InputError("A nugget is always fitted, and the polynomial only alone (fit_polynomial).")
-        if sill is not None and (set(kinds) & set(UNBOUNDED) or not (nugget or 0) < sill < math.inf):
-            raise InputError(f"The sill must exceed the nugget, in a model with one: {', '.join(BOUNDED)}.")
+        if sill is not None and set(kinds) & set(UNBOUNDED):
+            raise InputError(f"This needs a model that has a sill, such as one of {', '.join(BOUNDED)}.")
+        if sill is not None and not (nugget or 0) < sill < math.inf:
+            raise InputError(f"The nugget must be less than the total sill, which here is {sill:g}.")
         self.empirical, self.nugget, self.sill = empirical, nugget, sill
         self.units = [Structure(kind, 1.0, 1.0) for kind in kinds]
         self.length, self.height = float(empirical.lag.max()), float(empirical.gamma.max())
@@ -141,7 +143,9 @@ class _Fitter:
 
     def fit(self) -> VariogramFit:
         steps = {1: 16, 2: 8, 3: 5}[len(self.units)]
-        starts = np.array(list(product(*(np.linspace(*ends, steps + 2)[1:-1] for ends in self.bounds))))
+        starts = np.array(
+            list(product(*(np.linspace(low, high, steps + 2)[1:-1] for low, high in self.bounds)))
+        )
         shapes, curve, counts = starts[0], self.gamma, self.weights
         for round_ in range(20):
             if round_ < 2:

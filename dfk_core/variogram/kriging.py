@@ -72,8 +72,12 @@ class Drift:
             return samples
         terms, centred = self(samples.points), samples.values - samples.values.mean()
         left = centred - terms @ np.linalg.lstsq(terms, centred, rcond=None)[0]
-        exact = np.abs(left).max() <= 1e-12 * np.abs(centred).max()
-        return samples.with_values(left * (not exact), f"{samples.name} less its drift")
+        if np.abs(left).max() <= 1e-12 * np.abs(centred).max():
+            raise InputError(
+                f"The drift fits '{samples.name}' exactly ({samples.where()}), which leaves nothing to fit a "
+                "variogram to. Lower its degree, or set the model by hand."
+            )
+        return samples.with_values(left, f"{samples.name} less its drift")
 
 
 def check_mean(model: Variogram, mean: float | None, drift: int) -> None:

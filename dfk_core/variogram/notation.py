@@ -44,7 +44,7 @@ def _term(call: ast.Call) -> Structure | float:
             raise InputError(f"{kind} has no parameter '{keyword.arg}'. {suggest(keyword.arg, known)}")
         if keyword.arg in given:
             raise InputError(f"{kind} is given its {keyword.arg} twice. {_EXAMPLE}")
-        given[keyword.arg] = keyword.value
+        given[str(keyword.arg)] = keyword.value
     if lacking := [name for name in known[:2] if name not in given]:
         raise InputError(f"{kind} needs its {' and '.join(lacking)}. {_EXAMPLE}")
     coefficients = tuple(ast.literal_eval(given.pop("coefficients"))) if "coefficients" in given else ()

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import nnls
 
 from dfk_core.errors import InputError
@@ -63,7 +63,7 @@ def monotone_polynomial(empirical: EmpiricalVariogram, degree: int, nugget: floa
     if nugget is None:
         limits = np.vstack([np.eye(1, degree + 1), np.pad(slopes, ((0, 0), (1, 0)))])
         solution = _least_squares_within(design, empirical.gamma / height, limits)
-        nugget, rising = max(float(solution[0]), 0.0) * height, solution[1:]
+        nugget, rising = float(solution[0]) * height * bool(solution[0] > 1e-12), solution[1:]
     else:
         rising = _least_squares_within(design[:, 1:], (empirical.gamma - nugget) / height, slopes)
     rise = float(rising.sum())
@@ -73,7 +73,7 @@ def monotone_polynomial(empirical: EmpiricalVariogram, degree: int, nugget: floa
     return Variogram((part,), nugget)
 
 
-def _least_squares_within(design: Array, target: Array, limits: Array) -> Array:
+def _least_squares_within(design: NDArray, target: Array, limits: NDArray) -> Array:
     """Minimise |design c - target| with limits c >= 0: a projection on a cone, found through its dual."""
     basis, triangle = np.linalg.qr(design)
     normals = np.linalg.solve(triangle.T, limits.T)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 
@@ -13,11 +13,12 @@ Progress = Callable[[int, int], None] | None
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_SETTINGS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+compiled = numba.njit(cache=True, nogil=True, **_SETTINGS)
 # For what only compiled code calls. Leaving out the wrappers shortens the first run.
-internal = numba.njit(
-    error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+internal = numba.njit(**_NO_WRAPPERS, **_SETTINGS)
 
 
 def pieces(start: int, stop: int, size: int) -> list[slice]:

@@ -33,7 +33,7 @@ def description_figure(source: Source, points: Array, values: Array, found: Desc
         values, int(np.clip(np.sqrt(len(values)) * 1.5, 5, 60)), color=BLUE, edgecolor="white", linewidth=0.4
     )
     frequency.set(title="Frequency", xlabel=name, ylabel="count")
-    frequency.yaxis.set_major_locator(MaxNLocator(integer=True))
+    frequency.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     cumulative.ecdf(values, compress=True)
     cumulative.set(title="Cumulative frequency", xlabel=name, ylabel="share at or below")
     _probability_plot(normal, ordered, name, log=False)
@@ -71,6 +71,8 @@ def _probability_plot(axes: Axes, ordered: Array, name: str, log: bool) -> None:
     if np.ptp(line) > 0:
         ends = np.polynomial.Polynomial.fit(scores[shown], line, 1)(scores[shown][[0, -1]])
         axes.plot(np.exp(ends) if log else ends, scores[shown][[0, -1]], color=MUTED, linewidth=0.8)
+        if not log:
+            axes.set_xlim(line[0] - 0.05 * np.ptp(line), line[-1] + 0.05 * np.ptp(line))
     percents = [p for p in (0.1, 1, 5, 25, 50, 75, 95, 99, 99.9) if abs(ndtri(p / 100)) <= scores[-1] + 0.3]
     axes.set_yticks(ndtri(np.array(percents) / 100), [f"{p:g}%" for p in percents])
     title = "Log-probability (straight if lognormal)" if log else "Probability (straight if normal)"
@@ -97,7 +99,7 @@ def variogram_figure(data: Samples, choice: Choice, directional: Sequence[Empiri
     left.scatter(
         omni.lag, omni.gamma, 8 + 50 * omni.pairs / omni.pairs.max(), BLUE, label="data (area by pairs)"
     )
-    azimuths = np.arange(0, 180, 10)
+    azimuths = range(0, 180, 10)
     anisotropic = any(part.minor for part in model.structures)
     curve = np.mean([model(lags, azimuth) for azimuth in azimuths], axis=0)
     left.plot(lags, curve, color=INK, label="model, mean of all directions" if anisotropic else "model")

@@ -1,7 +1,6 @@
 """`dfk geo combine`."""
 
 from collections.abc import Iterator
-from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -73,7 +72,7 @@ def _read(path: Path, names: Names, read: ReadOptions, outputs: Outputs) -> tupl
     """The sites, the variable's name if the file has one, and its layers (r, sites)."""
     x, y, value = names
     if found := read_grids(path, value, read):
-        return Sites.on(found[0], x or "x", y or "y"), value, found[1]
+        return Sites.on(found.grid, x or "x", y or "y"), found.name, found.layers
     table = read_table(path, numeric=[name for name in names if name], options=read)
     frame, columns = table.frame, list(table.frame)
     if len(columns) < 3:
@@ -83,7 +82,8 @@ def _read(path: Path, names: Names, read: ReadOptions, outputs: Outputs) -> tupl
     value = value or spelled.get("estimate", columns[-1])
     if len({x, y, value}) < 3 or any(frame[name].dtype.kind not in "fiu" for name in (x, y, value)):
         raise InputError(
-            f"{path}: '{x}', '{y}' and '{value}' must be three columns of numbers. Name them with --x, --y and --value."
+            f"{path}: '{x}', '{y}' and '{value}' must be three columns of numbers. "
+            "Name them with --x, --y and --value."
         )
     table = table.complete([x, y])
     outputs.warn(note for note in table.notes if f"'{value}'" not in note)
@@ -110,5 +110,5 @@ def _grid_of(points: Array) -> Grid | None:
 
 
 def _same(one: Sites, other: Sites) -> bool:
-    slack = 1e-4 * min(astuple(one.grid)[-2:]) if one.grid else 0.0
+    slack = 1e-4 * min(one.grid.dx, one.grid.dy) if one.grid else 0.0
     return one.points.shape == other.points.shape and np.allclose(one.points, other.points, 1e-14, slack)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -11,13 +12,10 @@ from dfk_core.errors import InputError, suggest
 from dfk_core.kriging.trend import TRENDS
 from dfk_core.spatial import Fitting, Grid, Samples, Search, choose_variogram
 from dfk_core.spatial.selection import as_model
-from dfk_core.tables import Table, column_key, read_table
-from dfk_core.tables.table import places
+from dfk_core.tables import ReadOptions, Table, column_key, read_table
 from dfk_core.variogram import Variogram
 from flows.geo.options import ModelOptions, SearchOptions, Source, TargetOptions
 from flows.geo.outputs import Outputs, Sites
-
-_USUAL_CODES = (-99.0, -999.0, -999.25, -999.99, -9999.0, -99999.0, -1e21, -1e30, 1e21, 1e30, 1e31)
 
 
 def read_measurements(source: Source, outputs: Outputs) -> tuple[Table, Samples]:
@@ -28,17 +26,6 @@ def read_measurements(source: Source, outputs: Outputs) -> tuple[Table, Samples]
     table = read_table(source.path, names, numeric=names, options=source.read).complete()
     frame, unit = table.frame, str(table.frame.index.name)
     outputs.warn(table.notes)
-    for name in names:
-        column = frame[name]
-        for code in {column.min(), column.max()}.intersection(_USUAL_CODES):
-            rest = column[column != code]
-            if len(rest) and (rest - code).abs().min() > 0.5 * (rest.max() - rest.min()) * (
-                code * rest.median() > 0
-            ):
-                where = places(unit, frame.index[column == code].tolist())
-                outputs.warn(
-                    [f"'{name}' is {code:g} at {where}. If that means missing, add --missing {code:g}."]
-                )
     if all(re.fullmatch(r"(lon|long|lng|longitude|lat|latitude)(_.*)?", column_key(n)) for n in names[:2]):
         outputs.warn(["Distances are taken on a plane. Project longitude and latitude first, to UTM say."])
     samples = Samples(frame[names[:2]], frame[source.value], name=source.value, rows=frame.index, unit=unit)
@@ -54,9 +41,10 @@ def read_sites(source: Source, samples: Samples, options: TargetOptions, outputs
         grid = Grid.covering(samples.points, options.cell) if options.grid is None else None
         sites = Sites.on(grid or _grid(str(options.grid), samples, square=outputs.kind == "esri"), *names)
     else:
-        table = read_table(options.at, numeric=names, options=source.read)
-        outputs.warn(table.complete(names).notes)
-        sites = Sites(table.complete(names).frame, source.x, source.y)
+        table = _points_table(options.at, names, source.read)
+        placed = table.complete(names).frame
+        outputs.warn(table.notes)
+        sites = Sites(placed, source.x, source.y, whole=table.frame)
     outputs.check(sites)
     points = sites.points
     gap = np.maximum(
@@ -65,6 +53,19 @@ def read_sites(source: Source, samples: Samples, options: TargetOptions, outputs
     if gap.max() > samples.diagonal > 0:
         outputs.warn(["The targets lie far from the data. Check that both use the same coordinates."])
     return sites
+
+
+def _points_table(path: Path, names: list[str], read: ReadOptions) -> Table:
+    """The other columns are only passed on. One of labels such as 007 must not turn into numbers."""
+    table = read_table(path, numeric=names, options=read)
+    others = [name for name, column in table.frame.items() if name not in names and column.dtype.kind == "f"]
+    if others:
+        written = read_table(path, [*names, *others], text=others, options=read).frame.reindex(
+            table.frame.index
+        )
+        labels = {name: written[name] for name in others if written[name].str.match(r"0\d").any()}
+        table = replace(table, frame=table.frame.assign(**labels))
+    return table
 
 
 def _grid(text: str, samples: Samples, square: bool) -> Grid:

@@ -76,7 +76,7 @@ def run(
             outcome = _Outcome(layers, {data.name + " less its drift" * bool(drift): kriged}, mean)
     first = next(iter(outcome.krigings.values()))
     outputs.warn(note for each in outcome.krigings.values() for note in each.notes)
-    if transform == "none" and samples.values.min() >= 0 and (below := int((first.estimate < 0).sum())):
+    if transform == "none" and samples.values.min() > 0 and (below := int((first.estimate < 0).sum())):
         outputs.warn([f"{below:,} estimates are negative, though no datum is. --transform log avoids that."])
     outputs.write_layers(sites, outcome.layers)
     if options.cross_validation:

@@ -1,11 +1,14 @@
 """Maps of estimates, probabilities and realisations."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 from dfk_core.kriging.kernels import Array
@@ -16,6 +19,8 @@ from flows.report.style import BLUE, INK, MUTED, ORANGE, SEQUENTIAL, figure_styl
 
 _SPREAD = "magma_r"
 _MOST_MARKED = 1000
+# Maps drawn to scale shift after the layout is made, and would push their labels off the page.
+_PADS: dict[str, Any] = {"w_pad": 0.14, "h_pad": 0.08}
 
 
 def panels(count: int, points: Array) -> tuple[Figure, list[Axes]]:
@@ -23,7 +28,9 @@ def panels(count: int, points: Array) -> tuple[Figure, list[Axes]]:
     width, height = np.ptp(points, axis=0)
     columns = 2 if count == 4 else min(count, 3)
     rows, shape = -(-count // columns), np.clip(height / (width or 1.0), 0.6, 1.4)
-    figure = Figure(figsize=(4.3 * columns, (0.8 + 2.9 * shape) * rows))
+    figure = Figure(
+        figsize=(4.4 * columns, (0.8 + 2.75 * shape) * rows), layout=ConstrainedLayoutEngine(**_PADS)
+    )
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
@@ -46,16 +53,25 @@ def draw_map(
     """An image on a grid, else a dot for each point. The `data` are marked if they would not hide it."""
     norm, grid, points = norm or scale(values), sites.grid, sites.points
     width, height = np.ptp(points if data is None else np.vstack([points, data.points]), axis=0)
+    drawn: ScalarMappable
     if grid:
         layer = values.reshape(grid.shape)
         drawn = axes.imshow(layer, colours, norm, origin="lower", extent=grid.extent, interpolation="nearest")
         axes.set_autoscale_on(False)
     else:
         size = float(np.clip(12_000 / len(points), 1, 30))
-        rim = {"edgecolors": MUTED, "linewidths": 0.3 * (size > 8), "rasterized": len(points) > 5000}
-        drawn = axes.scatter(*points.T, s=size, c=values, cmap=colours, norm=norm, zorder=2, **rim)  # type: ignore[assignment, arg-type]
+        rim: dict[str, Any] = {
+            "edgecolors": MUTED,
+            "linewidths": 0.3 * (size > 8),
+            "rasterized": len(points) > 5000,
+        }
+        drawn = axes.scatter(
+            points[:, 0], points[:, 1], s=size, c=values, cmap=colours, norm=norm, zorder=2, **rim
+        )
     if data is not None and len(data) <= _MOST_MARKED:
-        axes.scatter(*data.points.T, s=4, c=INK, edgecolors="white", linewidths=0.3, zorder=1)
+        axes.scatter(
+            data.points[:, 0], data.points[:, 1], s=4, c=INK, edgecolors="white", linewidths=0.3, zorder=1
+        )
     # A transect drawn to scale would have no height.
     axes.set_aspect("equal" if min(width, height) > 0.1 * max(width, height) else "auto")
     axes.set(title=title, xlabel=label(sites.x), ylabel=label(sites.y))

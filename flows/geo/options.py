@@ -46,7 +46,7 @@ Models = Annotated[
 Nugget = Annotated[float | None, option("--nugget", "SIZE", "Hold the nugget at this while fitting.")]
 Anisotropic = Annotated[
     bool | None,
-    typer.Option("--anisotropic/--isotropic", help="Default: anisotropic if that cross-validates better."),
+    typer.Option("--anisotropic/--isotropic", help="Default: anisotropic if the data show it."),
 ]
 Width = Annotated[float | None, option("--width", "DISTANCE", "The width of the variogram's bins.")]
 Cutoff = Annotated[float | None, option("--cutoff", "DISTANCE", "The longest distance in the variogram.")]

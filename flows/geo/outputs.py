@@ -28,12 +28,16 @@ REALISATION = "realisation"
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """The targets: a row each in `frame`, which has the columns `x` and `y`."""
+    """The targets: a row each in `frame`, which has the columns `x` and `y`.
+
+    `whole` is the user's table, with any rows that lack a coordinate.
+    """
 
     frame: pd.DataFrame
     x: str
     y: str
     grid: Grid | None = None
+    whole: pd.DataFrame | None = None
 
     @staticmethod
     def on(grid: Grid, x: str, y: str) -> "Sites":
@@ -115,7 +119,9 @@ class Outputs:
             self.warn(
                 f"The points' own column '{name}' was replaced." for name in layers if name in sites.frame
             )
-            self.write_table(sites.frame.assign(**layers), self.out)
+            table = sites.frame if sites.whole is None else sites.whole
+            columns = {name: pd.Series(layer, sites.frame.index) for name, layer in layers.items()}
+            self.write_table(table.assign(**columns), self.out)
         elif self.kind == "gslib":
             self._write_gslib(sites, layers)
         else:
@@ -183,4 +189,4 @@ def model_lines(name: str, model: Variogram, reason: str) -> list[str]:
 
 
 def search_record(search: Search | None) -> dict[str, Any] | None:
-    return search and {"description": str(search), **plain(search)}
+    return {"description": str(search), **plain(search)} if search else None
