@@ -1,27 +1,13 @@
-"""What `dfk plan`, `fit` and `predict` share: reading points and models, and printing a table."""
+"""What `dfk plan`, `fit` and `predict` share: loading models, and printing a table."""
 
-import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dfk_core.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from dfk_core.design.space import FactorSpace
     from dfk_core.kriging import Emulator
-    from dfk_core.tables import ReadOptions, Table
-
-
-def read_points(
-    path: Path, space: "FactorSpace", read: "ReadOptions", optional: Iterable[str] = ()
-) -> "Table":
-    """A table with a column for each factor: text for categories, and numbers for the rest."""
-    from dfk_core.tables import read_table
-
-    text = [factor.name for factor in space.factors if factor.categorical]
-    numeric = [name for name in space.names if name not in text]
-    return read_table(path, numeric=numeric, text=text, optional=optional, options=read)
 
 
 def load_emulators(model: Path, response: str | None) -> list["Emulator"]:
@@ -30,13 +16,10 @@ def load_emulators(model: Path, response: str | None) -> list["Emulator"]:
 
     paths = [model]
     if model.is_dir():
-        try:
-            responses = json.loads((model / "result.json").read_text(encoding="utf-8"))["responses"]
-            paths = [model / details["model"] for details in responses.values() if details.get("model")]
-        except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
-            raise InputError(
-                f"{model} has no readable result.json. Name a model file, or a folder that `dfk run` wrote."
-            ) from error
+        from flows.store import read_result
+
+        responses = read_result(model)["responses"]
+        paths = [model / details["model"] for details in responses.values() if details.get("model")]
         if not paths:
             raise InputError(f"The campaign in {model} has no emulator yet. Let `dfk run` finish a batch.")
     emulators = {emulator.response: emulator for emulator in map(Emulator.load, paths)}

@@ -9,7 +9,8 @@ import pandas as pd
 
 from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
-from dfk_core.tables import ReadOptions, check_table_path, column_key, read_table, write_table
+from dfk_core.tables import ReadOptions, check_table_path, column_key, write_table
+from dfk_core.tables.factors import read_points
 from simulators.protocol import Job, Outcome
 from simulators.spec import ReadSpec
 
@@ -52,11 +53,14 @@ class Worksheet:
         write_table(pd.DataFrame(rows), self.path)
 
     def _read(self, options: ReadOptions) -> None:
-        words = [factor.name for factor in self._space.factors if factor.categorical]
-        numbers = [name for name in [*self._space.names, *self._responses] if name not in words]
-        text, optional = ["run_id", "status", *words], ["status", *self._space.names]
-        frame = read_table(
-            self.path, [*text, *numbers], numeric=numbers, text=text, optional=optional, options=options
+        frame = read_points(
+            self.path,
+            self._space,
+            options,
+            numeric=self._responses,
+            text=["run_id", "status"],
+            optional=["status", *self._space.names],
+            keep_others=False,
         ).frame
         for line, row in zip(frame.index, frame.to_dict("records"), strict=True):
             place = f"{self.path}, {frame.index.name} {line}"

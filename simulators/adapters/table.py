@@ -9,7 +9,8 @@ import numpy as np
 
 from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.errors import InputError, suggest
-from dfk_core.tables import ReadOptions, Table, column_key, read_table
+from dfk_core.tables import ReadOptions, Table, column_key
+from dfk_core.tables.factors import read_points
 from simulators.spec import ReadSpec
 
 
@@ -17,11 +18,8 @@ def read_runs(
     path: Path, space: FactorSpace, numbers: Sequence[str], read: ReadSpec, optional: Sequence[str] = ()
 ) -> Table:
     """A table of factors and numbers, each factor's values as a simulator would be given them."""
-    words = [factor.name for factor in space.factors if factor.categorical]
-    columns = [*space.names, *numbers]
-    numeric = [name for name in columns if name not in words]
     options = ReadOptions(**read.model_dump())
-    table = read_table(path, columns, numeric=numeric, text=words, optional=optional, options=options)
+    table = read_points(path, space, options, numeric=numbers, optional=optional, keep_others=False)
     table = table.complete(space.names)
     frame = table.frame.copy()
     for factor in space.factors:

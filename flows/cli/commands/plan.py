@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dfk_core.errors import InputError
-from flows.cli.factor_tables import aligned, number, read_points, refuse_overwriting
+from flows.cli.factor_tables import aligned, number, refuse_overwriting
 from flows.cli.output import JsonOption, finish, warn
 from flows.cli.table_options import table_options
 
@@ -198,6 +198,8 @@ def _count(text: str, where: str) -> int:
 
 
 def _done(path: Path, space: "FactorSpace", read: "ReadOptions", notes: list[str]) -> "pd.DataFrame":
+    from dfk_core.tables.factors import read_points
+
     table = read_points(path, space, read).complete(space.names)
     notes += table.notes
     try:
@@ -216,6 +218,7 @@ def _forbidden(
     path: Path | None, rules: list[str], space: "FactorSpace", read: "ReadOptions", notes: list[str]
 ) -> Callable[["pd.DataFrame"], Any]:
     from dfk_core.design.forbidden import listed, meeting
+    from dfk_core.tables.factors import read_points
     from dfk_core.tables.table import places
 
     def among(grid: "pd.DataFrame") -> Any:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dfk_core.errors import InputError
-from flows.cli.factor_tables import load_emulators, number, read_points, refuse_overwriting
+from flows.cli.factor_tables import load_emulators, number, refuse_overwriting
 from flows.cli.output import JsonOption, finish, warn
 from flows.cli.table_options import table_options
 
@@ -64,6 +64,7 @@ def predict(
 
     from dfk_core.kriging.what_if import factor_named, mid_range
     from dfk_core.tables import check_table_path, write_table
+    from dfk_core.tables.factors import read_points
 
     if points and not out:
         raise InputError(f"Name a file for the predictions at {points} with --out.")

@@ -52,6 +52,7 @@ def test_fit_then_predict_in_the_users_units(dfk, runs, tmp_path):
 
 
 def test_predict_from_a_campaigns_folder(model, runs, tmp_path):
+    (tmp_path / "store.json").write_text('{"format": 1}')
     (tmp_path / "result.json").write_text(json.dumps({"responses": {"stress": {"model": "m.npz"}}}))
     assert call("predict", ".", "runs.csv", "--out", "out.parquet").exit_code == 0
     np.testing.assert_allclose(pd.read_parquet("out.parquet")["stress_mean"], stress(runs), atol=0.01)
@@ -85,7 +86,7 @@ def test_fit_refuses(tmp_path, monkeypatch, text, options, message):
         ("m.npz", "load,speed,steel\n1,0.5,mlid\n", r"p\.csv.*Did you mean 'mild'"),
         ("m.npz", "load,steel\n1,mild\n", "speed"),
         ("runs.csv", "load,speed,steel\n1,0.5,mild\n", "not a dfk model"),
-        (".", "load,speed,steel\n1,0.5,mild\n", r"no readable result\.json"),
+        (".", "load,speed,steel\n1,0.5,mild\n", "not a campaign's folder"),
     ],
 )
 def test_predict_refuses(model, tmp_path, source, text, message):
@@ -117,6 +118,7 @@ def test_effects_what_if_and_break_even(runs, tmp_path, method):
 
 
 def test_fit_takes_only_the_good_design_runs_of_a_campaigns_folder(model, runs, tmp_path):
+    (tmp_path / "store.json").write_text('{"format": 1}')
     (tmp_path / "result.json").write_text(json.dumps({"responses": {"stress": {"model": "m.npz"}}}))
     (tmp_path / "runs").mkdir()
     stored = runs.assign(
