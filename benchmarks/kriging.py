@@ -37,7 +37,8 @@ def main():
     for part in [options.part] if options.part else PARTS:
         sections = [
             f"# The emulator's {part}",
-            f"Written by `python benchmarks/kriging.py {part}`, on one thread of: {hardware()}.\nPeers: {peers}.",
+            f"Written by `python benchmarks/kriging.py {part}`, on one thread of: {hardware()}.",
+            f"Peers: {peers}.",
         ]
         for section in import_module(f"kriging_{part}").sections(options):
             print(section, end="\n\n", flush=True)

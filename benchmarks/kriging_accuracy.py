@@ -48,8 +48,8 @@ def errors(functions, runs, seeds, cache):
         f"RMSE of the mean response at 4,096 random points, as a geometric mean over {len(seeds)} Latin "
         "hypercubes, and in brackets the share that 95% intervals cover. A fit is cut off at 60 s.\n\n"
         + table(["function", "factors", "kind", *LIBRARIES, "ratio to the best peer"], rows)
-        + f"\n\nThe ratios' geometric mean is {mean:.2f} (target 0.8: {verdict(mean <= 0.8)}) and their median "
-        f"{np.median(list(ratios.values())):.2f}. The largest is {ratios[worst]:.2f}, for {worst} "
+        + f"\n\nThe ratios' geometric mean is {mean:.2f} (target 0.8: {verdict(mean <= 0.8)}) and their "
+        f"median {np.median(list(ratios.values())):.2f}. The largest is {ratios[worst]:.2f}, for {worst} "
         f"(target 1.15: {verdict(ratios[worst] <= 1.15)})."
     )
 
@@ -108,8 +108,8 @@ def adaptive(functions, seeds):
     median = np.median([np.median(runs) for runs in needed.values()])
     rows = [[name, shown(np.median(runs)), ", ".join(map(shown, runs))] for name, runs in needed.items()]
     return (
-        "## Adaptive batches\n\nRuns after which adaptive batches of 8, from one sFFLHD batch, first reach the "
-        "RMSE of 128 sFFLHD runs.\n\n"
+        "## Adaptive batches\n\nRuns after which adaptive batches of 8, from one sFFLHD batch, first "
+        "reach the RMSE of 128 sFFLHD runs.\n\n"
         + table(["function", "median", "each seed"], rows)
         + f"\n\nThe median over the functions is {shown(median)} runs (target 100: {verdict(median <= 100)})."
     )
@@ -130,7 +130,7 @@ def sobol(seeds):
         covered, width = np.mean((lower <= exact) & (exact <= upper)), np.mean(upper - lower)
         rows.append([runs, f"{worst:.4f}", f"{covered:.0%}", f"{width:.4f}"])
     return (
-        f"## Sobol indices\n\nIshigami's three first-order and three total indices, over {len(seeds)} designs.\n\n"
+        f"## Sobol indices\n\nIshigami's first-order and total indices, over {len(seeds)} designs.\n\n"
         + table(["runs", "largest error", "intervals that cover", "mean width"], rows)
         + f"\n\nThe target is 0.02 from 200 runs: {verdict(worst <= 0.02)}."
     )

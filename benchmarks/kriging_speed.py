@@ -156,7 +156,7 @@ def scale(small, large, predictions):
     growth, fit_peak, peak = found[1][0] / found[0][0], found[1][1], found[1][3]
     heads = ["runs", "fit, s", "peak MB", "predictions with sd", "predict, s", "peak MB", "RMSE", "coverage"]
     return (
-        "## Many points\n\nThe borehole function with 5% noise, in 8 factors. Memory is the whole process's.\n\n"
+        "## Many points\n\nThe borehole function with 5% noise, in 8 factors. Memory is the process's.\n\n"
         + table(heads, rows)
         + f"\n\nThe larger fit takes {growth:.1f} times as long (target 15: {verdict(growth <= 15)}). "
         f"Under 2 GB to fit: {verdict(fit_peak < 2000)}. Under 1 GB to predict: {verdict(peak < 1000)}."

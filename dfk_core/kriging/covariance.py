@@ -13,11 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dfk_core.kriging import loops
 from dfk_core.kriging.kernels import Array, DampedPolynomial
 
 _CATEGORY_SCALE = 1e-2
-# Past this many ranges from the data every correlation has vanished, and squares must not overflow.
-_FAR = 1e6
 
 
 @dataclass(frozen=True)
@@ -42,8 +41,6 @@ class ProductCovariance:
 
     def derivatives(self, points: Array, matrix: Array, precision: Array, dual: Array) -> tuple[Array, Array]:
         """tr(P dK) as (3d,) and dK dual as (3d, n): by log length scales, logit shares, then warps."""
-        from dfk_core.kriging import loops
-
         step = 1e-4
         bend = (self._coordinates(points, step) - self._coordinates(points, -step)) / (2 * step)
         x, shape = self._coordinates(points), self.kernel.coefficients
@@ -51,23 +48,9 @@ class ProductCovariance:
         return traces.ravel(), products.reshape(-1, len(points))
 
     def _correlations(self, a: Array, b: Array, triangle: bool) -> Array:
-        # Imported here so that users of the kernels and solvers alone do not pay for Numba.
-        from dfk_core.kriging import loops
-
         return loops.correlations(a, b, self.shares, self.kernel.coefficients, triangle)
 
     def _coordinates(self, points: Array, shift: float = 0.0) -> Array:
         warps = np.where(self.categorical, 0.0, self.warps + shift)
         scales = np.where(self.categorical, _CATEGORY_SCALE, self.length_scales)
-        return np.ascontiguousarray((_warp(np.clip(points, -_FAR, _FAR), warps) / scales).T)
-
-
-def _warp(u: Array, warps: Array) -> Array:
-    """log(1 + u (e^c - 1)) / c on [0, 1], continued by its tangents outside.
-
-    A factor that spans a ratio of e^c is thereby put on a log scale; -c mirrors that, and 0 is no warp.
-    """
-    c = np.where(np.abs(warps) < 1e-12, 1e-12, warps)
-    growth, inside = np.expm1(c), np.clip(u, 0.0, 1.0)
-    stretched = inside * growth
-    return (np.log1p(stretched) + (u - inside) * growth / (1.0 + stretched)) / c
+        return loops.coordinates(np.ascontiguousarray(points), warps, scales)

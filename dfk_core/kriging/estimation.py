@@ -16,7 +16,7 @@ from dfk_core.kriging.kernels import KERNELS, Array, DampedPolynomial
 from dfk_core.kriging.likelihood import Fit, Problem, covariance_at
 from dfk_core.kriging.noise import NoiseShape, fit_noise_shape
 from dfk_core.kriging.prior import NO_NUGGET, NUGGET, POWER, spread_out
-from dfk_core.kriging.selection import Choices, polish, search
+from dfk_core.kriging.selection import FULL_EFFORT, TINY_NOISE, WARM_EFFORT, Choices, polish, revise, search
 from dfk_core.kriging.transform import Transform
 from dfk_core.kriging.trend import TRENDS, Term, polynomial_terms
 
@@ -75,9 +75,16 @@ class Parameters:
 
 
 def estimate(
-    sample: Sample, settings: Settings, earlier: Parameters | None = None, shapes: Array | None = None
+    sample: Sample,
+    settings: Settings,
+    earlier: Parameters | None = None,
+    shapes: Array | None = None,
+    revising: bool = False,
 ) -> tuple[Parameters, Array]:
-    """The parameters and each point's relative noise. Given `earlier` ones, their structure is kept."""
+    """The parameters and each point's relative noise.
+
+    Given `earlier` ones it starts from them, and keeps their structure unless it is `revising` that.
+    """
     scaling = Scaling.spanning(sample.points, settings.categorical)
     sample = replace(sample, points=scaling(sample.points))
     problem, fixed = _problem(sample, scaling.categorical, settings)
@@ -91,18 +98,22 @@ def estimate(
         structure = scaling, fit.problem.kernel.name, fit.problem.terms, fit.transform
         return fit, Parameters(*structure, fit.theta, noise_shape, doubt, fit.effective_parameters()), shapes
 
-    if earlier and (earlier.transform.power is None) == (problem.transform.power is None):
+    if earlier and (earlier.transform.power is None) != (problem.transform.power is None):
+        earlier = None
+    kernels = [kernel for name, kernel in _KERNELS.items() if settings.kernel in ("auto", name)]
+    degrees = (1, 2) if settings.trend == "auto" and (revising or not earlier) else ()
+    trends = [_terms(sample.points, scaling.categorical, degree) for degree in degrees]
+    choices = Choices(
+        kernels, trends, fixed, settings.noise == "constant", WARM_EFFORT if earlier else FULL_EFFORT
+    )
+    if earlier:
         # A power that the search rejected was left at exactly 1.
         problem = problem.fixing(POWER) if earlier.theta[POWER] == 1.0 else problem
         problem = replace(problem, kernel=_KERNELS[earlier.kernel], terms=earlier.terms)
         problem = problem if shapes is None else replace(problem, noise_shape=shapes)
-        fit = polish(problem.take(order), np.where(problem.free, earlier.theta, fixed))
-        return finished(fit, earlier.doubt)[1:]
+        fit = polish(problem.take(order), np.where(problem.free, earlier.theta, fixed), WARM_EFFORT)
+        return finished(*(revise(fit, choices) if revising else (fit, earlier.doubt)))[1:]
 
-    kernels = [kernel for name, kernel in _KERNELS.items() if settings.kernel in ("auto", name)]
-    degrees = (1, 2) if settings.trend == "auto" else ()
-    trends = [_terms(sample.points, scaling.categorical, degree) for degree in degrees]
-    choices = Choices(kernels, trends, fixed, noise_is_known=settings.noise == "constant")
     found = [finished(*search(problem.take(order), choices))]
     if sample.replicated and found[0][0].is_transformed():
         # The transform may only be evening out the noise, which a model of the noise does at less cost.
@@ -169,7 +180,7 @@ def _noise_shape(fit: Fit) -> NoiseShape | None:
     sample = fit.problem.sample
     errors, variances = fit.left_out
     share = np.minimum(fit.noise / variances, 1.0)
-    if not sample.replicated and np.median(share) < 0.3:
+    if not sample.replicated and (np.median(share) < 0.3 or fit.noise_sd() < TINY_NOISE):
         return None
     freedom = sample.counts - 1.0 + share**2
     scatter = fit.transform.scatter(sample.means, sample.scatter)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -16,11 +17,12 @@ from dfk_core.kriging.local import LocalPosterior
 from dfk_core.kriging.posterior import ExactPosterior
 from dfk_core.kriging.solver import SingularSystemError
 
-# Parameters are estimated again when the runs have grown by the first ratio, and the kernel, trend and
-# transform chosen again at the second. All refits of a campaign then cost a few times the last one.
-_ESTIMATE_AT, _SEARCH_AT = 1.3, 2.0
-# Up to this many points, estimating takes milliseconds and each batch still moves the parameters.
-_FEW = 128
+# Up to _FEW points, parameters are estimated after every batch, which takes milliseconds, and the kernel,
+# trend and transform are chosen again as the runs double. Beyond, each waits until the runs have grown by
+# its ratio here, so that all the refits of a campaign cost a few times one fit.
+_FEW, _ESTIMATE_AT, _SEARCH_AT = 128, 1.5, 3.0
+# A model whose leave-one-out error is below this share of the sd is revised, not searched for afresh.
+_GOOD = 0.01
 # The mean squared standardised error at new points that shows the parameters to be stale.
 _SURPRISE = 9.0
 
@@ -59,38 +61,40 @@ class Fitted:
     def updated(self, sample: Sample, settings: Settings) -> Fitted:
         """The model for `sample`, with as little work as keeps it sound."""
         old, parameters, runs = self.sample, self.parameters, float(sample.counts.sum())
+        few = len(sample) <= _FEW
+        revising = runs >= (2.0 if few else _SEARCH_AT) * self.searched_at
         if (
             not sample.continues(old)
-            or not self.estimated_at <= runs < _SEARCH_AT * self.searched_at
+            or runs < self.estimated_at
+            or (revising and self.leave_one_out().rmse > _GOOD * old.means.std())
             or sample.replicated != old.replicated
             or not parameters.scaling.knows(sample.points)
-            or not parameters.transform.accepts(sample.means)
             or not np.ptp(old.means)
         ):
             return Fitted.afresh(sample, settings)
-        new = sample.take(slice(len(old), None))
-        points, values = parameters.scaling(new.points), parameters.transform.forward(new.means)
-        mean, variance = self.latent(points)
-        shapes = np.concatenate([self.shapes, self.shape_at(points, mean)])
-        noise = parameters.nugget * shapes[len(old) :] / new.counts
-        surprises = (values - mean) ** 2 / np.maximum(variance + self.variance * noise, 1e-300)
-        due = runs >= _ESTIMATE_AT * self.estimated_at or (len(sample) <= _FEW and runs > self.estimated_at)
-        if not due and surprises.sum() <= _SURPRISE * len(new):
-            grown = replace(self, sample=sample, shapes=shapes, steps=(len(sample),))
-            unchanged = np.array_equal(sample.counts[: len(old)], old.counts) and np.array_equal(
-                sample.means[: len(old)], old.means
-            )
-            try:
-                if unchanged and isinstance(self.posterior, ExactPosterior) and len(sample) <= MOST_EXACT:
-                    grown = replace(grown, steps=(*self.steps, len(sample)) if len(new) else self.steps)
-                    vars(grown)["posterior"] = (
-                        self.posterior.extended(points, values, noise) if len(new) else self.posterior
-                    )
-                return grown.checked()
-            except SingularSystemError:
-                pass
-        found = estimate(sample, settings, parameters, shapes)
-        return Fitted(sample, *found, (len(sample),), runs, self.searched_at).checked()
+        points = parameters.scaling(sample.points[len(old) :])
+        shapes = np.concatenate([self.shapes, self.shape_at(points, self.level(points))])
+        stale = revising or runs > (1.0 if few else _ESTIMATE_AT) * self.estimated_at
+        if not stale and parameters.transform.accepts(sample.means):
+            with suppress(SingularSystemError):
+                if grown := self._grown(sample, points, shapes):
+                    return grown.checked()
+        found = estimate(sample, settings, parameters, shapes, revising)
+        return Fitted(sample, *found, (len(sample),), runs, runs if revising else self.searched_at).checked()
+
+    def _grown(self, sample: Sample, points: Array, shapes: Array) -> Fitted | None:
+        """The model with the same parameters, unless they fail to explain the new `points`."""
+        old, grown = self.sample, replace(self, sample=sample, shapes=shapes, steps=(len(sample),))
+        n = len(old)
+        values, noise = self.parameters.transform.forward(sample.means[n:]), grown.noise[n:]
+        level, variance = self.latent(points)
+        if np.sum((values - level) ** 2 / (variance + self.variance * noise)) > _SURPRISE * len(points):
+            return None
+        same = np.array_equal(sample.counts[:n], old.counts) and np.array_equal(sample.means[:n], old.means)
+        if same and isinstance(self.posterior, ExactPosterior) and n < len(sample) <= MOST_EXACT:
+            grown = replace(grown, steps=(*self.steps, len(sample)))
+            vars(grown)["posterior"] = self.posterior.extended(points, values, noise)  # fills the cache
+        return grown
 
     def checked(self) -> Fitted:
         """Factorise now, so that a failure belongs to fitting and not to a later prediction."""

@@ -15,6 +15,8 @@ Shape = tuple[float, float, float, float]
 
 # Rows are padded to whole vector registers, so that no short row falls back to scalar code.
 PAD = 16
+# Past this many ranges from the data every correlation has vanished, and squares must not overflow.
+_FAR = 1e6
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nnan", "nsz"})
 _summing = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nnan", "nsz", "reassoc"})
@@ -34,6 +36,24 @@ def _decay(t: float) -> float:
     high = (1 / 3628800 + x * (1 / 39916800)) + x2 * (1 / 479001600)
     series = 1.0 + (x + x2 * (low + x4 * (middle + x4 * high)))
     return series * np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+
+
+@_compiled
+def coordinates(points: Array, warps: Array, scales: Array) -> Array:
+    """log(1 + u (e^c - 1)) / c for points u (n, d) in [0, 1], continued by its tangents, over the scales.
+
+    A factor that spans a ratio of e^c is thereby put on a log scale; -c mirrors that, and 0 is no warp.
+    """
+    out = np.empty((points.shape[1], points.shape[0]))
+    for j in range(points.shape[1]):
+        c = warps[j] if abs(warps[j]) > 1e-12 else 1e-12
+        growth = np.expm1(c)
+        for i in range(points.shape[0]):
+            u = min(max(points[i, j], -_FAR), _FAR)
+            inside = min(max(u, 0.0), 1.0)
+            stretched = inside * growth
+            out[j, i] = (np.log1p(stretched) + (u - inside) * growth / (1.0 + stretched)) / (c * scales[j])
+    return out
 
 
 @_compiled

@@ -17,7 +17,7 @@ def optimise(fit: Fit, steps: int, rival: float = np.inf) -> Fit:
     """Damped Newton steps, until they gain little or the loss `rival` is out of reach."""
     problem, d = fit.problem, len(fit.problem.categorical)
     lower, upper, usual = (spread_out(kinds, d) for kinds in (LOWER, UPPER, USUAL_STEP))
-    tolerance = max(0.1, 0.001 * len(problem.sample))
+    tolerance = max(0.1 if rival == np.inf else 0.3, 0.001 * len(problem.sample))
     radius, secants = 1.5, []
     earlier = None
     for _ in range(steps):
@@ -46,7 +46,7 @@ def optimise(fit: Fit, steps: int, rival: float = np.inf) -> Fit:
         else:
             return fit
         earlier, fit = (fit.theta, gradient), trial
-        if max(gain, expected) < tolerance or fit.loss - 6.0 * max(gain, expected) > rival:
+        if max(gain, expected) < tolerance or fit.loss - 5.0 * max(gain, expected) > rival:
             break
     return fit
 

@@ -24,7 +24,9 @@ _SMOOTH, _WAVY, _RIPPLED = (0.0, 0.0, -7.0), (-1.2, -1.5, -5.0), (-3.2, -4.0, -6
 # A leave-one-out error above this share of the response's sd is worth a wider search.
 _POOR = 0.05
 _TREND_MARGIN = 0.5
-_TINY_NOISE = 0.005
+TINY_NOISE = 0.005
+# Newton steps times points, from nothing and from the last batch's parameters.
+FULL_EFFORT, WARM_EFFORT = 4000, 700
 _LARGEST_CONTEST = 700
 
 
@@ -36,6 +38,7 @@ class Choices:
     trends: Sequence[list[Term]]
     fixed: Array
     noise_is_known: bool
+    effort: int
 
     def start(self, problem: Problem, point: tuple[float, float, float], power: float) -> Array:
         scale, share, nugget = point
@@ -53,24 +56,31 @@ def search(problem: Problem, choices: Choices) -> tuple[Fit, float]:
     starts = [
         attempt(part, choices.start(part, point, power)) for point in (_SMOOTH, _WAVY) for power in powers
     ]
-    best = _with_ripples(optimise(_best(starts), 50), choices)
-    best = _best_trend(_best_kernel(_without_transform(best, choices), choices.kernels), choices.trends)
-    best, doubt = _without_noise(best, choices)
+    best, doubt = revise(optimise(_best(starts), 50), choices)
     while size < n:
         size = n if n < 5 * size else 4 * size
         part = problem.take(np.arange(size))
         best = polish(replace(best.problem, sample=part.sample, noise_shape=part.noise_shape), best.theta)
         if size <= _LARGEST_CONTEST:
-            best = _best_kernel(_with_ripples(best, choices), choices.kernels)
-            if doubt > 1e-3 or best.noise_sd() < _TINY_NOISE:
+            best = _best_kernel(_with_ripples(best, choices), choices)
+            if doubt > 1e-3 or best.noise_sd() < TINY_NOISE:
                 best, doubt = _without_noise(best, choices)
     return best, doubt
 
 
-def polish(problem: Problem, theta: Array) -> Fit:
-    """From a good start. The larger the problem, the dearer a step and the less there is to gain."""
-    steps = int(np.clip(4000 / len(problem.sample), 4, 30))
-    return optimise(_best([attempt(problem, theta)]), steps)
+def revise(best: Fit, choices: Choices) -> tuple[Fit, float]:
+    """Let every alternative challenge a fit."""
+    best = _without_transform(_with_ripples(best, choices), choices)
+    return _without_noise(_best_trend(_best_kernel(best, choices), choices.trends), choices)
+
+
+def polish(problem: Problem, theta: Array, effort: int = FULL_EFFORT) -> Fit:
+    return optimise(_best([attempt(problem, theta)]), _steps(problem, effort))
+
+
+def _steps(problem: Problem, effort: int) -> int:
+    """The larger the problem, the dearer a Newton step and the better its start."""
+    return max(effort // max(len(problem.sample), 128), 3)
 
 
 def _with_ripples(best: Fit, choices: Choices) -> Fit:
@@ -97,7 +107,7 @@ def _without_noise(best: Fit, choices: Choices) -> tuple[Fit, float]:
     problem = best.problem
     if problem.sample.replicated or choices.noise_is_known:
         return best, 0.0
-    if not problem.free[NUGGET] or best.noise_sd() < _TINY_NOISE or best.noise_share() < 0.1:
+    if not problem.free[NUGGET] or best.noise_sd() < TINY_NOISE or best.noise_share() < 0.1:
         return best, 1.0
     theta = _rougher(best.theta, 1.0)
     theta[NUGGET] = NO_NUGGET
@@ -107,19 +117,22 @@ def _without_noise(best: Fit, choices: Choices) -> tuple[Fit, float]:
     # Interpolating true noise makes the leave-one-out error a tenth or more worse.
     error_ratio = rough.relative_error() / max(best.relative_error(), 1e-300)
     doubt = float(expit(max((4.5 - (rough.loss - best.loss)) / 1.5, (0.98 - error_ratio) / 0.02)))
-    return (_best_kernel(rough, choices.kernels), 1.0) if _beats(rough, best) else (best, doubt)
+    return (_best_kernel(rough, choices), 1.0) if _beats(rough, best) else (best, doubt)
 
 
-def _best_kernel(best: Fit, kernels: Sequence[DampedPolynomial]) -> Fit:
+def _best_kernel(best: Fit, choices: Choices) -> Fit:
     """Walk to rougher kernels while they win, or else to smoother ones."""
-    first = best
+    first, kernels = best, choices.kernels
     for direction in (1, -1):
         while 0 <= (place := kernels.index(best.problem.kernel) + direction) < len(kernels):
             theta = _rougher(best.theta, 0.5 * direction)
-            winner = _better(best, replace(best.problem, kernel=kernels[place]), theta)
-            if winner is best:
+            fit = attempt(replace(best.problem, kernel=kernels[place]), theta)
+            # A kernel that starts this far behind does not catch up.
+            if not fit or fit.loss > best.loss + 20.0 + 0.25 * len(fit.values):
                 break
-            best = winner
+            if not _beats(fit := optimise(fit, _steps(fit.problem, choices.effort), best.loss), best):
+                break
+            best = fit
         if best is not first:
             break
     return best
@@ -142,7 +155,7 @@ def _rougher(theta: Array, step: float) -> Array:
 
 def _challenge(problem: Problem, theta: Array, rival: float) -> Fit | None:
     fit = attempt(problem, theta)
-    return fit and optimise(fit, 30, rival)
+    return fit and optimise(fit, _steps(problem, FULL_EFFORT), rival)
 
 
 def _better(best: Fit, problem: Problem, theta: Array, margin: float = 0.0) -> Fit:

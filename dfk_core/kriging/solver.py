@@ -78,7 +78,7 @@ class KrigingSystem(_System):
 
     def _factorise_drift(self) -> None:
         whitened = self.whiten(self.drift)
-        self._basis, triangle = np.linalg.qr(whitened)
+        self._basis, triangle = _qr(whitened)
         self._drift_factor = triangle.T
         if np.any(np.abs(np.diag(triangle)) <= 1e-11 * np.linalg.norm(whitened, axis=0)):
             raise SingularSystemError(
@@ -226,6 +226,14 @@ def multiply_lower(factor: Array, right: Array) -> Array:
     if right.flags.f_contiguous:
         return blas.dtrmm(1.0, factor, right, lower=1)
     return blas.dtrmm(1.0, factor, right.T, side=1, lower=1, trans_a=1).T
+
+
+def _qr(columns: Array) -> tuple[Array, Array]:
+    """One column, as in ordinary kriging, needs no more than its length."""
+    length = np.sqrt(column_squares(columns))
+    if len(length) == 1 and length[0] > 0:
+        return columns / length, length[:, None]
+    return np.linalg.qr(columns)
 
 
 def _stack_lower(top: Array, rows: Array, corner: Array) -> Array:

@@ -79,8 +79,8 @@ def test_the_structure_is_chosen_from_the_data():
     X = cube(100, 2)
     assert Kriging().fit(X, wave(X)).summary()["kernel"] == "gaussian"
     assert Kriging().fit(X, np.abs(X - 0.4).sum(axis=1) - 0.3).summary()["kernel"] != "gaussian"
-    assert Kriging().fit(X, np.exp(3 * wave(X))).summary()["transform"] == "log"
-    assert Kriging().fit(X, -np.exp(3 * wave(X))).summary()["transform"] == "log"
+    for sign in (1, -1):
+        assert abs(Kriging().fit(X, sign * np.exp(3 * wave(X))).fitted.parameters.transform.power) < 0.05
     bowl = 30 * (X[:, 0] + X[:, 1] - 1) ** 2 + np.sin(40 * X[:, 0]) + np.sin(40 * X[:, 1])
     assert Kriging().fit(X, bowl).summary()["trend"] == "quadratic"
 
@@ -168,5 +168,5 @@ def test_it_is_a_scikit_learn_regressor():
 
 
 def test_it_does_not_need_scikit_learn():
-    code = "import sys; from dfk_core import Kriging; Kriging().fit([0, 1], [0, 1]); print('sklearn' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+    code = "from dfk_core import Kriging; Kriging().fit([0, 1], [0, 1]); import sys; print(*sys.modules)"
+    assert "sklearn" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()
