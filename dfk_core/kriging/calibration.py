@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfk_core.kriging.covariance import ProductCovariance
+from dfk_core.kriging.estimation import MOST_FITTED
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.posterior import ExactPosterior, jitter
 from dfk_core.kriging.solver import SingularSystemError
@@ -44,8 +45,10 @@ def calibrate(
     # points. These constants were tuned on 23 test functions, with other seeds than the benchmark's.
     few_runs = share * (5.0 / runs + (15.0 / runs) ** 2)
     optimism = (1.5 + 1.75 * share) * parameters / len(errors) + few_runs
+    # Parameters from a subset miss detail that the whole shows, and noise hides that from cross-validation.
+    optimism += 0.08 * (1.0 - share) * np.log(max(len(errors) / MOST_FITTED, 1.0))
     allowance = min(1.05 + optimism, 5.0) ** 2
-    return Calibration(variance * allowance, allowance)
+    return Calibration(float(variance * allowance), float(allowance))
 
 
 def grid_factors(points: Array, categorical: NDArray[np.bool_]) -> list[int]:

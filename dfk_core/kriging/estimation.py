@@ -29,8 +29,7 @@ CHOICES = {
 }
 
 # The likelihood sees at most this many points. More would barely move the parameters.
-_MOST_FITTED = 2048
-_FITTED_WHEN_APPROXIMATE = 1024
+MOST_FITTED = 2048
 MOST_EXACT = 4096
 _MOST_VARIATION = 0.3
 
@@ -168,10 +167,10 @@ def _fitting_order(points: Array, seed: int) -> NDArray[np.intp]:
     """The rows that the likelihood sees, such that any leading part is a fair sample."""
     order = np.random.default_rng(seed).permutation(len(points))
     if len(points) <= MOST_EXACT:
-        return order[:_MOST_FITTED]
+        return order[:MOST_FITTED]
     # A thin sample alone cannot tell fine structure from noise, so some come with their neighbours.
-    spread = order[: _FITTED_WHEN_APPROXIMATE * 3 // 4]
-    near = KDTree(points).query(points[spread[: _FITTED_WHEN_APPROXIMATE // 16]], k=5)[1].ravel()
+    spread = order[: MOST_FITTED * 3 // 4]
+    near = KDTree(points).query(points[spread[: MOST_FITTED // 16]], k=5)[1].ravel()
     return np.concatenate([spread, np.setdiff1d(near, spread)])
 
 

@@ -21,7 +21,7 @@ from dfk_core.kriging.solver import SingularSystemError
 # trend and transform are chosen again as the runs double. Beyond, each waits until the runs have grown by
 # its ratio here, so that all the refits of a campaign cost a few times one fit.
 _FEW, _ESTIMATE_AT, _SEARCH_AT = 128, 1.5, 3.0
-# A model whose leave-one-out error is below this share of the sd is revised, not searched for afresh.
+# Beyond _FEW, a model whose leave-one-out error is below this share of the sd is revised, not replaced.
 _GOOD = 0.01
 # The mean squared standardised error at new points that shows the parameters to be stale.
 _SURPRISE = 9.0
@@ -66,7 +66,7 @@ class Fitted:
         if (
             not sample.continues(old)
             or runs < self.estimated_at
-            or (revising and self.leave_one_out().rmse > _GOOD * old.means.std())
+            or (revising and (few or self.leave_one_out().rmse > _GOOD * old.means.std()))
             or sample.replicated != old.replicated
             or not parameters.scaling.knows(sample.points)
             or not np.ptp(old.means)
@@ -135,9 +135,8 @@ class Fitted:
         errors, variances = self.left_out
         squares = float((errors / variances) @ self.posterior.values)
         if sample.replicated:
-            squares += (
-                parameters.transform.scatter(sample.means, sample.scatter) / self.shapes
-            ).sum() / parameters.nugget
+            scatter = parameters.transform.scatter(sample.means, sample.scatter)
+            squares += float((scatter / self.shapes).sum()) / parameters.nugget
         return max(squares, 0.0) / max(float(sample.counts.sum()) - len(parameters.terms), 1.0)
 
     @cached_property
@@ -196,8 +195,7 @@ class Fitted:
         errors, variances = self.left_out
         level = self.posterior.values - errors
         mean = transform.mean(level, np.sqrt(self.variance * self.noise))
-        variances = (
-            self.calibration.variance * np.maximum(variances - self.noise, 0.0) + self.variance * self.noise
-        )
+        signal = np.maximum(variances - self.noise, 0.0)
+        variances = self.calibration.variance * signal + self.variance * self.noise
         rmse = float(np.sqrt(np.mean((observed - mean) ** 2)))
         return LeaveOneOut(observed.copy(), mean, transform.sd(level, np.sqrt(variances)), rmse)

@@ -52,7 +52,7 @@ class LocalPosterior:
     def _choose_inducing(self) -> None:
         """Pivoted Cholesky, stopped where what is left is small beside the noise."""
         pool = self.points[np.random.default_rng(0).permutation(len(self.points))[: 2 * _MOST_INDUCING]]
-        tolerance = max(0.003 * float(np.median(self._noise)), 0.1 * self.jitter)
+        tolerance = max(3.0 * float(np.median(self._noise)) / len(self.points), 0.1 * self.jitter)
         factor, order, rank, _ = lapack.dpstrf(
             self.prior.between(pool, pool), tol=min(tolerance, 0.5), lower=1
         )

@@ -26,7 +26,7 @@ _POOR = 0.05
 _TREND_MARGIN = 0.5
 TINY_NOISE = 0.005
 # Newton steps times points, from nothing and from the last batch's parameters.
-FULL_EFFORT, WARM_EFFORT = 4000, 700
+FULL_EFFORT, WARM_EFFORT = 4000, 1200
 _LARGEST_CONTEST = 700
 
 
@@ -117,6 +117,9 @@ def _without_noise(best: Fit, choices: Choices) -> tuple[Fit, float]:
     # Interpolating true noise makes the leave-one-out error a tenth or more worse.
     error_ratio = rough.relative_error() / max(best.relative_error(), 1e-300)
     doubt = float(expit(max((4.5 - (rough.loss - best.loss)) / 1.5, (0.98 - error_ratio) / 0.02)))
+    if problem.kernel in choices.kernels[2:]:
+        # A response that is rough down to the design's spacing seldom stops there.
+        doubt = max(doubt, 1.0 - best.noise_share())
     return (_best_kernel(rough, choices), 1.0) if _beats(rough, best) else (best, doubt)
 
 
