@@ -40,7 +40,7 @@ def _decay(t: float) -> float:
 
 @_compiled
 def coordinates(points: Array, warps: Array, scales: Array) -> Array:
-    """log(1 + u (e^c - 1)) / c for points u (n, d) in [0, 1], continued by its tangents, over the scales.
+    """log(1 + u (e^c - 1)) / c for points u (n, d), over the scales. Near its pole the tangent takes over.
 
     A factor that spans a ratio of e^c is thereby put on a log scale; -c mirrors that, and 0 is no warp.
     """
@@ -48,11 +48,11 @@ def coordinates(points: Array, warps: Array, scales: Array) -> Array:
     for j in range(points.shape[1]):
         c = warps[j] if abs(warps[j]) > 1e-12 else 1e-12
         growth = np.expm1(c)
+        floor = 0.5 * min(np.exp(c), 1.0) - 1.0
         for i in range(points.shape[0]):
-            u = min(max(points[i, j], -_FAR), _FAR)
-            inside = min(max(u, 0.0), 1.0)
-            stretched = inside * growth
-            out[j, i] = (np.log1p(stretched) + (u - inside) * growth / (1.0 + stretched)) / (c * scales[j])
+            stretched = growth * min(max(points[i, j], -_FAR), _FAR)
+            safe = max(stretched, floor)
+            out[j, i] = (np.log1p(safe) + (stretched - safe) / (1.0 + safe)) / (c * scales[j])
     return out
 
 

@@ -98,6 +98,13 @@ def test_a_trend_carries_on_beyond_the_data():
     assert Kriging(trend="linear").fit(X, X @ [3, -2]).predict([[10, 5]]) == pytest.approx([20])
 
 
+def test_a_power_law_carries_on_a_little_beyond_the_data():
+    X = 1 + cube(30, 2) * [8, 2]
+    mean, sd = Kriging().fit(X, X[:, 0] * X[:, 1] ** 3).predict([[12, 2]], return_std=True)
+    assert mean == pytest.approx([96], rel=0.01)
+    assert abs(mean - 96) < 3 * sd
+
+
 def test_leave_one_out_equals_leaving_one_out():
     X = cube(30, 2)
     model = Kriging(transform="none").fit(X, wave(X) + 0.05 * np.random.default_rng(1).normal(size=30))
