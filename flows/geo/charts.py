@@ -34,7 +34,7 @@ def description_figure(source: Source, points: Array, values: Array, found: Desc
     )
     frequency.set(title="Frequency", xlabel=name, ylabel="count")
     frequency.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    cumulative.ecdf(values, compress=True)
+    cumulative.ecdf(values)
     cumulative.set(title="Cumulative frequency", xlabel=name, ylabel="share at or below")
     _probability_plot(normal, ordered, name, log=False)
     if (ordered > 0).any():
@@ -149,4 +149,5 @@ def _rose(axes: PolarAxes, rose: Rose) -> None:
     axes.set_thetagrids([0, 45, 90, 135, 180, 225, 270, 315], ["N", "45°", "E", "135°", "S", "", "W", ""])
     axes.yaxis.set_major_locator(MaxNLocator(3, prune="lower"))
     axes.set_rlabel_position(rose.azimuth + 90)
+    axes.tick_params(axis="y", labelcolor=INK)
     axes.set_title(f"Rose of ranges: {rose.major:.4g} along {rose.azimuth:.0f}°, {rose.minor:.4g} across")
