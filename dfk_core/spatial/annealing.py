@@ -151,7 +151,7 @@ class Objective:
             if progress:
                 progress(sweep + 1, sweeps)
             history.append(self._total(errors))
-            stalled = len(history) > 40 and history[-1] > 0.99 * history[-6]
+            stalled = len(history) > 40 and history[-1] > 0.999 * history[-6]
             if stalled or history[-1] < _GOAL * initial:
                 break
         field[:] = padded[self._places]
