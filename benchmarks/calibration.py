@@ -74,8 +74,8 @@ Wrong models that are called valid when the fault of 1.2 tolerances covers only 
 ## Awkward noise
 
 Skewed noise is exponential, heavy tails are Student's with 4 degrees of freedom, the noisy patch has three
-times the sd of the rest, and rare events are Poisson counts with a mean near 0.1. The targets above do
-not cover these.
+times the sd of the rest, and rare events are Poisson counts with a mean near 0.1. These scenarios have
+half as many trials, and the targets above do not cover them.
 
 {strains}
 
@@ -112,13 +112,13 @@ class Study:
                 CACHE.write_text(json.dumps(self.done))
         return self.done[key]
 
-    def error_rates(self, settings, shapes):
+    def error_rates(self, settings, shapes, share=1.0):
         def trial(setting, n, d, number):
             fifth = number % 5 == 0
             return scenarios.error_rates(setting, n, d, number, published=fifth, banded=fifth or n * d <= 20)
 
         return {
-            (name, n, d): self.rates(f"{name} / {n} / {d}", partial(trial, setting, n, d))
+            (name, n, d): self.rates(f"{name} / {n} / {d}", partial(trial, setting, n, d), share)
             for name, setting in settings.items()
             for n, d in shapes
         }
@@ -191,7 +191,7 @@ def run(study):
     }
     rates = study.error_rates(settings, [(n, d) for n in SIZES for d in (1, 3, 8)])
     rates |= study.error_rates(scenarios.NO_FACTORS, [(n, 0) for n in SIZES])
-    strains = study.error_rates(scenarios.STRAINS, [(8, 3), (20, 1)])
+    strains = study.error_rates(scenarios.STRAINS, [(8, 3), (20, 1)], 0.5)
     narrow = [
         [name, n, sds]
         + [

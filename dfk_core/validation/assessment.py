@@ -78,7 +78,7 @@ class Assessment:
     def ranked(self) -> Ranked | None:
         """The test on ranks, if nearly all sites have enough replications to rank among."""
         data = self.evidence
-        if not data.noisy or data.common_numbers:
+        if not data.noisy or data.linked is not None:
             return None
         used = np.flatnonzero(data.matched)
         observations, runs = np.bincount(data.site_of)[used], data.run_count[used]
@@ -108,13 +108,47 @@ class Assessment:
             p_value = min(self.ranked.outcome.p_value / (1 - share), self._gross_error_p() / share, 1.0)
             return replace(self.ranked.outcome, p_value=p_value)
         noise = data.null_noise
-        if noise is data.expected or data.emulation is not None:
-            cells, cell_of = data.sites.cells
-            values, variance, _, shared = self._pooled(noise, cell_of)
-            return significance.normal_test(
-                cells, values, variance, shared, noise.dof, self._draws, self._rng()
-            )
-        return self._symmetry(noise)
+        if noise is not data.expected and data.emulation is None:
+            return self._symmetry(noise)
+        cells, cell_of = data.sites.cells
+        values, variance, _, shared = self._pooled(noise, cell_of)
+        if data.linked is not None:
+            shared = self._linked_covariance(cell_of)
+        if self.one_realisation and self._among_realisations is not None:
+            return self._among_realisations
+        return significance.normal_test(cells, values, variance, shared, noise.dof, self._draws, self._rng())
+
+    @cached_property
+    def _among_realisations(self) -> Outcome | None:
+        """None unless there are enough of them to reach the level."""
+        data = self.evidence
+        if data.linked is None or (data.linked.shape[1] + 1) * self.alpha < 1:
+            return None
+        rng, observed, runs = self._rng(), np.empty(len(data.sites)), data.linked.T
+        # A realisation has one value a site, so one of any repeats stands for them.
+        order = rng.permutation(len(data.observed))
+        observed[data.site_of[order]] = data.observed[order]
+        if data.stated is not None:
+            runs = runs + data.stated.at(data.level) * rng.standard_normal(runs.shape)
+        return significance.realisation_test(data.sites, np.vstack([observed, runs]))
+
+    @cached_property
+    def one_realisation(self) -> bool:
+        """Whether the observations vary together as linked runs do: so the caller says, or so they might.
+
+        Otherwise the link is taken to come from common seeds, which the system does not share.
+        """
+        data = self.evidence
+        if data.linked is None or data.runs.whole:
+            return data.linked is not None
+        return self._among_realisations is not None and self._among_realisations.p_value > self.alpha
+
+    def _linked_covariance(self, cell_of: Index) -> Array:
+        """What linked runs add to the covariance of the cells' differences."""
+        linked = self.evidence.linked
+        assert linked is not None
+        means = significance.membership(cell_of).T @ linked / np.bincount(cell_of)[:, None]
+        return np.atleast_2d(np.cov(means)) * (self.one_realisation + 1 / linked.shape[1])
 
     def _symmetry(self, noise: Noise) -> Outcome:
         cells, cell_of = self.evidence.sites.cells
@@ -134,6 +168,8 @@ class Assessment:
     def mean_agrees(self) -> bool:
         """Whether the differences centre on zero everywhere, whatever their spread."""
         noise = self.evidence.expected or self.evidence.null_noise
+        if self.evidence.linked is not None:
+            return min(self.outcome.parts.get(name, 1.0) for name in ("bias", "trend")) > self.alpha / 2
         if len(self.cells) < 3:
             noise = self.evidence.band_noise
             return bool(np.all(self.evidence.difference**2 <= 4 * noise.difference))
@@ -146,6 +182,8 @@ class Assessment:
             rounding = self.interpolate(data.rounding) * data.difference.any()
             return Band(0 * rounding, rounding, 1.0, np.zeros((len(rounding), 2)), rounding**2)
         values, variance, unit, emulation = self._pooled(data.band_noise, self.cell_of)
+        if data.linked is not None:
+            emulation = self._linked_covariance(self.cell_of)
         # Sites that are pooled into one cell serve as repeats.
         dof = max(data.band_noise.dof, min((len(data.sites) - len(self.cells)) / 2, 50))
         return krige_band(
@@ -239,6 +277,8 @@ class Assessment:
         variance = np.sum(weights**2 * noise.difference)
         if data.emulation is not None:
             variance += weights @ (data.emulation @ weights)
+        if data.linked is not None:
+            variance += np.var(weights @ data.linked) * (self.one_realisation + 1 / data.linked.shape[1])
         # About half of the level goes to the statistics that a constant bias moves.
         multiple = stdtrit(dof, 1 - self.alpha / 4) + stdtrit(dof, 0.8)
         return float(multiple * np.sqrt(variance) / len(weights) * np.mean(1 / weights))

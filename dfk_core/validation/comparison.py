@@ -108,7 +108,7 @@ def compare(
     categories = {name for name in names if inputs.is_category(name, [baseline, current], space)}
     old, notes = inputs.read_columns(baseline, "baseline", names, responses, categories)
     new, more = inputs.read_columns(current, "current", names, responses, categories)
-    streams = inputs.seed_labels(baseline)
+    streams = inputs.seed_labels(baseline)[0]
     details = {}
     for name in responses:
         keep = np.flatnonzero(~np.isnan(old[name]) & ~np.isnan(new[name]))

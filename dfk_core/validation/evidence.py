@@ -39,8 +39,8 @@ class Noise:
 class Evidence:
     """`level` is the simulator's mean at each site, and `run_variance` that of one run, if known.
 
-    `emulation` is the covariance of an error in `level` that sites share: from kriging, or from runs
-    with `common_numbers`.
+    `emulation` is the covariance of the error in `level` where that is kriged. `linked` holds the
+    replications (sites, n) if they depend on each other from site to site.
     """
 
     def __init__(
@@ -59,7 +59,8 @@ class Evidence:
         self.level = runs.groups.mean[self.point]
         self.emulation: sparse.csr_array | None = None
         self.run_variance: Array | None = None
-        self.run_dof, self.common_numbers = 0.0, False
+        self.run_dof = 0.0
+        self.linked: Array | None = None
         self._read_simulator(deterministic)
 
         self.difference = self.measured.mean - self.level
@@ -101,8 +102,10 @@ class Evidence:
             if replicated.dof.sum() >= self.run_dof:
                 self.run_variance = estimate.moderated_variance(self.level, replicated)
                 self.run_dof = float(replicated.dof.sum())
-            if self.matched.all() and (common := runs.common_error(points)) is not None:
-                self.emulation, self.common_numbers = sparse.csr_array(common), True
+            self.linked = runs.linked(points) if self.matched.all() else None
+            if self.linked is not None:
+                # Every site then tells the same story about the noise.
+                self.run_dof = self.linked.shape[1] - 1.0
         if self.noisy is None and (self.stated is not None or self.measured.dof.any()):
             self._rule_out_noise()
 

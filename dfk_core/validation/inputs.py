@@ -169,11 +169,15 @@ def rows_with(columns: Columns, response: str, factors: list[str]) -> tuple[Colu
     return {name: columns[name][keep] for name in factors}, columns[response][keep], keep
 
 
-def seed_labels(table: pd.DataFrame) -> NDArray[np.intp]:
-    """Equal for rows with the same value in a `seed` column; without one, each row's place."""
-    if list(table.columns).count("seed") == 1 and table["seed"].notna().all():
-        return pd.factorize(table["seed"], sort=True)[0]
-    return np.arange(len(table))
+def seed_labels(table: pd.DataFrame) -> tuple[NDArray[np.intp], bool]:
+    """Labels that are equal for rows of one realisation or seed, and whether they are realisations.
+
+    Without such a column, each row's place.
+    """
+    for name in ("realisation", "realization", "seed"):
+        if list(table.columns).count(name) == 1 and table[name].notna().all():
+            return pd.factorize(table[name], sort=True)[0], name != "seed"
+    return np.arange(len(table)), False
 
 
 def working_space(factors: list[str], tables: Sequence[Columns], space: FactorSpace | None) -> FactorSpace:

@@ -35,10 +35,12 @@ class Kriged:
 class Runs:
     """One response's simulated `values`, folded by the distinct points at which they were taken.
 
-    `seeds` are the runs' seeds, or failing those their places in the table.
+    `seeds` are the runs' seeds, or failing those their places in the table. `whole` says that they number
+    realisations of all sites together, of which the observations are one more.
     """
 
-    def __init__(self, rows: Sites, values: Array, seeds: Index | None = None) -> None:
+    def __init__(self, rows: Sites, values: Array, seeds: Index | None = None, whole: bool = False) -> None:
+        self.whole = whole
         self.points, labels = rows.distinct
         order = np.argsort(labels, kind="stable")
         self.values, self._labels = values[order], labels[order]
@@ -57,25 +59,25 @@ class Runs:
             return None
         return bool(np.any(self.groups.squares[points] > dof * floating_error(self.groups.mean)[points] ** 2))
 
-    def common_error(self, points: Index) -> Array | None:
-        """The covariance of the means at these points, if their replications share random numbers.
+    def linked(self, points: Index) -> Array | None:
+        """The replications (points, n) in order of seed, if those at different points depend on each other.
 
-        Seeds 1 to 39 at every site give all the means one error, which more sites do not average away.
+        They do when every site has the same seeds, or when each run is a whole field or history.
         """
         count = int(self.groups.count[points].min())
-        if self._seeds is None or count < 3 or not 1 < len(points) <= _MOST_SITES:
+        if self._seeds is None or count < 3 or len(points) < 2:
             return None
         spans = [slice(self._starts[point], self._starts[point + 1]) for point in points]
         table = np.array([self.values[span][np.argsort(self._seeds[span])[:count]] for span in spans])
-        table -= table.mean(axis=1, keepdims=True)
-        directions = table / np.maximum(np.linalg.norm(table, axis=1, keepdims=True), 1e-300)
+        if self.whole:
+            return table
+        directions = table - table.mean(axis=1, keepdims=True)
+        directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
         # Independent rows keep the largest eigenvalue near the Marchenko-Pastur edge, and their sum's
         # squared length near their number.
         edge = (1 + np.sqrt(len(points) / (count - 1))) ** 2
         aligned = chdtrc(count - 1, np.sum(directions.sum(axis=0) ** 2) * (count - 1) / len(points)) < 1e-4
-        if not aligned and np.linalg.norm(directions, 2) ** 2 < 1.5 * edge:
-            return None
-        return table @ table.T / (count * (count - 1))
+        return table if aligned or np.linalg.norm(directions, 2) ** 2 >= 1.5 * edge else None
 
     @cached_property
     def _tree(self) -> KDTree:

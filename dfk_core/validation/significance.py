@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.special import ndtri, stdtr
 
 from dfk_core.kriging.kernels import Array
@@ -121,6 +121,18 @@ def rank_test(
     tied = (high - low)[own] * np.repeat(sizes, counts) > 1.5
     ranks = low[own] + (high - low)[own] * np.where(tied, rng.uniform(0.01, 0.99, count), 0.5)
     return outcome, float(statistics["ranks"][0]), ranks
+
+
+def realisation_test(sites: Sites, table: Array) -> Outcome:
+    """Rank the observed field, in row 0, among whole realisations. Exact however the sites are correlated."""
+    scores = ndtri((stats.rankdata(table, axis=0) - 0.5) / len(table))
+    statistics = location_statistics(sites, scores)
+    # Steps between neighbours show a field that is too smooth or too rough.
+    steps = scores - scores[:, sites.neighbours[:, 0]]
+    for name, values in (("spread", scores), ("sites", steps)):
+        size = np.cbrt(np.einsum("ij,ij->i", values, values))
+        statistics[name] = np.abs(size - size.mean())
+    return combine(statistics, "rank among whole realisations")
 
 
 def _subsets(size: int, pool: int, draws: int, rng: np.random.Generator) -> Index:

@@ -82,7 +82,7 @@ def validate(
         f"'{name}' has no observations, so it was not judged." for name in responses if name not in present
     ]
 
-    seeds = inputs.seed_labels(simulated)
+    seeds, whole = inputs.seed_labels(simulated)
     details, proposed = {}, []
     for name in present:
         where, values, _ = inputs.rows_with(measured, name, names)
@@ -92,7 +92,7 @@ def validate(
         wide = inputs.rows_with(design, name, names)[:2] if design is not computed else (run_at, results)
         notes += inputs.outside_ranges(where, run_at, space)
         working = inputs.working_space(names, [where, run_at, wide[0]], space)
-        runs = Runs(Sites(working, run_at, len(results)), results, seeds[rows])
+        runs = Runs(Sites(working, run_at, len(results)), results, seeds[rows], whole)
         evidence = Evidence(Sites(working, where, len(values)), values, runs, stated[name], deterministic)
         assessment = Assessment(evidence, tolerances[name], alpha, len(present), int(seed))
         if (
@@ -101,8 +101,8 @@ def validate(
             and np.ptp(seeds) < len(seeds) / 2 - 1
         ):
             notes.append(
-                "Many runs share a seed. If the simulator is noisy they share its noise too, which can pass "
-                "for a bias: give each run its own seed."
+                "Many runs share a seed or a realisation. If the simulator is noisy they share its noise "
+                "too, which can pass for a bias: give replications at the observed sites."
             )
         if design is not computed and len(wide[1]):
             runs = Runs(Sites(working, wide[0], len(wide[1])), wide[1])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import chdtr
+from scipy.special import fdtr
 
 from dfk_core.validation.assessment import Assessment
 from dfk_core.validation.inputs import Amount
@@ -101,9 +101,10 @@ def wrong_spread(assessment: Assessment) -> float | None:
     if assessment.ranked is not None:
         parts = assessment.outcome.parts
         clear = min(parts["spread"], 10 * parts["ranks"]) <= assessment.alpha and not 0.7 < ratio < 1.4
+    elif assessment.one_realisation:
+        clear = assessment.outcome.parts["spread"] <= assessment.alpha and not 0.7 < ratio < 1.4
     else:
-        dof = min(dof, data.expected.dof)
-        low = chdtr(dof, ratio * dof)
+        low = fdtr(dof, data.expected.dof, ratio)
         clear = 1 - low <= assessment.alpha / 2 or (low <= assessment.alpha / 2 and data.emulation is None)
     return float(np.sqrt(ratio)) if clear and assessment.mean_agrees else None
 
@@ -149,10 +150,11 @@ def cautions(assessment: Assessment, deterministic: bool | None) -> list[str]:
             "With one run a site, the simulator was allowed to be as noisy as the measurements. "
             "If it is deterministic, say so for a sharper verdict."
         )
-    if data.common_numbers:
+    if data.linked is not None and not data.runs.whole:
         notes.append(
-            "The replications at different sites rise and fall together, as with common seeds, so the test "
-            "allows for their shared error. Giving each run its own seed would sharpen it."
+            "The replications at different sites rise and fall together, which the test allows for. If that "
+            "comes from common seeds, give each run its own. If each replication is a whole field or "
+            "history, number them in a 'realisation' column."
         )
     elif data.emulation is not None and np.mean(data.emulation_variance > data.band_noise.single) > 0.25:
         notes.append(

@@ -79,9 +79,11 @@ def validate(
         by_response(noise_sd, response, "--noise-sd"),
     )
     measured = read_table(observed, [*response, *factor] if factor else None, numeric=response, options=read)
-    wanted = [*response, *factor, "status"] if factor else None
-    optional = ["status"] if factor and "status" not in [*response, *factor] else []
-    computed = read_table(simulated, wanted, numeric=response, optional=optional, options=read)
+    optional = [name for name in ("status", *_REPEATS) if name not in [*response, *(factor or [])]]
+    wanted = [*response, *factor, *optional] if factor else None
+    computed = read_table(
+        simulated, wanted, numeric=response, optional=optional if factor else [], options=read
+    )
     factors = [] if no_factors else factor or _shared_columns(measured, computed, response)
     computed = _spelled_like(computed, factors)
     _check_factors(measured, computed, factors)

@@ -147,7 +147,7 @@ def test_common_seeds_are_not_taken_for_a_bias():
     runs = table(np.repeat(x, 39), shift=np.tile(noise, 200), sd=0).assign(seed=np.tile(np.arange(39), 200))
     result = judge(table(x), runs.sample(frac=1, random_state=0))
     assert result.verdict == "not-rejected"
-    assert "common seeds" in result.warnings[0]
+    assert "common seeds" in result.warnings[-1]
 
 
 def test_the_worst_region_and_its_drivers():
@@ -293,3 +293,14 @@ def test_bad_input(change, message):
         validate(
             **{"observed": table(X), "simulated": REPLICATED, "factors": ["x"], "response": "y", **change}
         )
+
+
+@pytest.mark.parametrize("column", ["realisation", "run"])
+def test_an_observed_history_is_one_more_realisation(column):
+    def verdict(seed, bias):
+        paths = np.random.default_rng(seed).normal(size=(60, 20)).cumsum(axis=1)
+        runs = pd.DataFrame({"x": np.tile(X, 59), "y": paths[1:].ravel(), column: np.arange(59).repeat(20)})
+        return judge(pd.DataFrame({"x": X, "y": paths[0] + bias}), runs).verdict
+
+    assert [verdict(seed, 0) for seed in range(40)].count("invalid") <= 5
+    assert verdict(0, 15) == "invalid"
