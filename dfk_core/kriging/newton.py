@@ -18,8 +18,8 @@ def optimise(fit: Fit, steps: int, rival: float = np.inf) -> Fit:
     problem, d = fit.problem, len(fit.problem.categorical)
     lower, upper, usual = (spread_out(kinds, d) for kinds in (LOWER, UPPER, USUAL_STEP))
     tolerance = max(0.1 if rival == np.inf else 0.3, 0.001 * len(problem.sample))
-    radius, secants = 1.5, []
-    earlier = None
+    secants: list[tuple[Array, Array]] = []
+    radius, earlier = 1.5, None
     for _ in range(steps):
         gradient, hessian = fit.slopes
         if earlier is not None:
