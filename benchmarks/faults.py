@@ -51,6 +51,9 @@ def prepare(folder, dask=False):
 
 
 def start(folder, env):
+    # A shell's background job ignores Ctrl-C, and its children would inherit that.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     env = {**os.environ, **env, "DFK_TEST_FOLDER": str(folder)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen(
@@ -91,7 +94,8 @@ def interrupt(folder, env, number, after_runs, delay):
     if process.poll() is None:
         # Ctrl-C goes to the terminal's whole process group.
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
-    _, err = process.communicate(timeout=120)
+    out, err = process.communicate(timeout=120)
+    assert process.returncode or json.loads(out)["state"] == "finished", "status 0 without a result"
     assert "Traceback" not in err, err
     assert process.returncode in (0, -number, 128 + number), (process.returncode, err)
     assert survivors(folder) == []

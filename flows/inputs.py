@@ -48,8 +48,13 @@ def read_inputs(campaign: Campaign | str | Path, out: str | Path | None, observa
         raise InputError(f"{campaign.document.where(('simulator', simulator.kind))}: {error}") from None
     inputs = Inputs(campaign, folder, recipe, rules, recipe.notes, {str(campaign.path): campaign.sha})
     if simulator.table:
-        table = read_runs(campaign.file(simulator.table), campaign.space, spec.responses, simulator.read)
-        table = table.complete()
+        # Rows that share one of these share their noise, which the verdict must allow for.
+        taken = {name.casefold() for name in (*spec.factors, *spec.responses)}
+        shared = [name for name in ("realisation", "realization", "seed") if name not in taken]
+        table = read_runs(
+            campaign.file(simulator.table), campaign.space, spec.responses, simulator.read, labels=shared
+        )
+        table = table.complete(spec.responses)
         inputs = replace(inputs, table=table.frame, notes=inputs.notes + table.notes)
     if simulator.manual:
         path = folder / "manual.csv" if simulator.manual is True else campaign.file(simulator.manual)

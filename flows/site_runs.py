@@ -61,7 +61,7 @@ class SiteRuns:
             doubt = self._doubt(len(self._observed) - len(observed), self._done - len(simulated))
         result = validate(
             observed,
-            simulated[columns],
+            simulated[columns] if session.inputs.table is None else simulated,
             self._names,
             [name for name in responses if observed[name].notna().any()],
             spec.tolerance,

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from dfk_core.errors import InfrastructureError
 from flows.cli.output import note, warn
 from flows.progress import Listener, Progress
 
@@ -63,3 +64,5 @@ def watching() -> Iterator[None]:
         except KeyboardInterrupt:
             note("Interrupted. Finished runs are stored, and the same command resumes.")
             raise
+        except SystemExit as error:  # A library's exit status must never pass for a verdict.
+            raise InfrastructureError("The flow was ended early. The same command resumes it.") from error

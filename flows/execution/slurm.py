@@ -4,6 +4,7 @@ import logging
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -12,12 +13,24 @@ from pathlib import Path
 from typing import Any
 
 from dask.utils import parse_bytes
-from dask_jobqueue import SLURMCluster
 
 from dfk_core.errors import InfrastructureError, InputError
 from flows.schema import SlurmSpec
 
 _POLL_SECONDS = (3.0, 60.0)  # squeue is asked less and less often while jobs only wait
+
+
+def _cluster_class() -> Any:
+    # Importing dask-jobqueue makes Ctrl-C exit with status 0, which would read as "the model is valid".
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        from dask_jobqueue import SLURMCluster
+    except ImportError:
+        raise InputError("Slurm needs dfk's `farm` extra: dask-jobqueue is not installed.") from None
+    finally:
+        if signal.getsignal(signal.SIGINT) != handler:
+            signal.signal(signal.SIGINT, handler)
+    return SLURMCluster
 
 
 class SlurmJobs:
@@ -49,7 +62,7 @@ class SlurmJobs:
             warn("Only Slurm jobs on this machine can join. For other nodes, set execution.slurm.interface.")
             network, scheduler, worker = {}, {"host": "127.0.0.1"}, ["--host", "127.0.0.1"]
         log = re.sub(r'(["\\])', r"\\\1", str(self._logs).replace("%", "%%"))
-        self.cluster = SLURMCluster(
+        self.cluster = _cluster_class()(
             job_name="dfk",
             queue=spec.queue,
             account=spec.account,

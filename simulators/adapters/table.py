@@ -15,11 +15,21 @@ from simulators.spec import ReadSpec
 
 
 def read_runs(
-    path: Path, space: FactorSpace, numbers: Sequence[str], read: ReadSpec, optional: Sequence[str] = ()
+    path: Path,
+    space: FactorSpace,
+    numbers: Sequence[str],
+    read: ReadSpec,
+    optional: Sequence[str] = (),
+    labels: Sequence[str] = (),
 ) -> Table:
-    """A table of factors and numbers, each factor's values as a simulator would be given them."""
+    """A table of factors and numbers, each factor's values as a simulator would be given them.
+
+    `labels` are text columns that are read if they are there.
+    """
     options = ReadOptions(**read.model_dump())
-    table = read_points(path, space, options, numeric=numbers, optional=optional, keep_others=False)
+    table = read_points(
+        path, space, options, numeric=numbers, text=labels, optional=[*optional, *labels], keep_others=False
+    )
     table = table.complete(space.names)
     frame = table.frame.copy()
     for factor in space.factors:

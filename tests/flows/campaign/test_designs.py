@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from dfk_core import validate
 from dfk_core.errors import InputError
 
 
@@ -76,3 +77,16 @@ def test_a_design_picks_its_runs_from_a_table(project, run_campaign):
     assert run_campaign(project.set(simulator={"table": "done.csv"}).file).runs == 16
     assert run_campaign(project.set(stop={"max_runs": 99}).file).stop_reason == "design_complete"
     assert sorted(project.runs()[["a", "b", "y"]].to_numpy().tolist()) == sorted(table.to_numpy().tolist())
+
+
+def test_a_table_of_realisations_is_judged_as_dfk_validate_judges_it(project, run_campaign):
+    rng, sites = np.random.default_rng(0), pd.DataFrame({"a": np.linspace(0, 1, 10), "b": 0.5})
+    fields = [sites.assign(realisation=i, y=rng.normal() + rng.normal(0, 0.1, 10)) for i in range(40)]
+    observed, table = fields[0].drop(columns="realisation"), pd.concat(fields[1:])
+    observed.to_csv(project.folder / "seen.csv", index=False)
+    table.to_csv(project.folder / "done.csv", index=False)
+    project.set(simulator={"table": "done.csv"}, stop=None, validation={"observations": "seen.csv"})
+    direct = validate(observed, table, ["a", "b"], "y").responses["y"]
+    judged = run_campaign(project.file).validation["responses"]["y"]
+    assert (judged["method"], judged["p_value"]) == (direct.method, direct.p_value)
+    assert "realisations" in direct.method

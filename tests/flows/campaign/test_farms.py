@@ -84,6 +84,12 @@ def test_workers_need_not_share_a_disk(project, run_campaign, cluster):
         assert "far away" in next((project.out / "work" / runs["run_id"][0]).glob("*.log")).read_text()
 
 
+def test_loading_the_slurm_library_leaves_ctrl_c_alone():
+    script = "import signal; from flows.execution.slurm import _cluster_class\n"
+    script += "signal.signal(2, print); _cluster_class(); assert signal.getsignal(2) is print"
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
 def test_a_killed_flow_leaves_nothing_on_a_lasting_cluster(project, server, cluster, left_behind):
     address, _ = cluster()
     project.model("open('hanging', 'w'); os.system('sleep 600')").set(execution={"dask": address})
