@@ -30,7 +30,7 @@ def errors(functions, runs, seeds, cache):
             if not applies(library, function):
                 cells.append("")
                 continue
-            # SMT needs several minutes for one fit of 512 points.
+            # SMT takes up to 15 s for 128 points, and far longer for 512.
             if library == "SMT" and runs > 128:
                 cells.append("not run")
                 continue
@@ -46,7 +46,10 @@ def errors(functions, runs, seeds, cache):
     return (
         f"## Error after {runs} runs\n\n"
         f"RMSE of the mean response at 4,096 random points, as a geometric mean over {len(seeds)} Latin "
-        "hypercubes, and in brackets the share that 95% intervals cover. A fit is cut off at 60 s.\n\n"
+        "hypercubes, and in brackets the share that 95% intervals cover. A fit is cut off at 60 s. "
+        "The peers are told which functions are noisy, and otherwise keep their defaults, with an "
+        "anisotropic Gaussian kernel for scikit-learn and Matern 5/2 for libKriging. From its one start, "
+        "scikit-learn often ends at a constant on the rough functions.\n\n"
         + table(["function", "factors", "kind", *LIBRARIES, "ratio to the best peer"], rows)
         + f"\n\nThe ratios' geometric mean is {mean:.2f} (target 0.8: {verdict(mean <= 0.8)}) and their "
         f"median {np.median(list(ratios.values())):.2f}. The largest is {ratios[worst]:.2f}, for {worst} "
@@ -61,7 +64,7 @@ def coverage(functions, designs):
         for runs, count in designs.items():
             size = runs or 10 * function.d * function.replicates
             shares = [trial(OURS, function, size, seed, 2048)["coverage"] for seed in range(count)]
-            rows[-1].append(f"{np.mean(shares):.1%} ({min(shares):.0%})")
+            rows[-1].append(f"{np.mean(shares):.2%} ({min(shares):.0%})")
             if not 0.90 <= np.mean(shares) <= 0.99:
                 outside.append(f"{function.name} at {size} runs")
     heads = [
@@ -90,7 +93,9 @@ def learning_curves(function, seed):
         curve[len(X)] = rmse(model.refit(X, y))
         if len(X) >= 160 or curve[len(X)] <= goal:
             return goal, curve
-        candidates = np.clip(1.1 * rng.random((1024, function.d)) - 0.05, 0, 1)
+        # Under noise, runs on the cube's faces pin the slopes down best. Without it they are wasted.
+        push = 0.05 if function.noise_sd else 0.0
+        candidates = np.clip(rng.uniform(-push, 1 + push, (1024, function.d)), 0, 1)
         batch = next_batch([model], candidates, 8, replicate=bool(function.noise_sd), seed=len(X))
         X, y = np.vstack([X, batch]), np.append(y, function.run(batch, rng))
 

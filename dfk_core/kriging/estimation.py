@@ -94,6 +94,10 @@ def estimate(
         shapes = noise_shape(sample.points, fit.mean(sample.points)) if noise_shape else np.ones(len(sample))
         if not np.array_equal(shapes[order], fit.problem.noise_shape):
             fit = polish(replace(fit.problem, noise_shape=shapes[order]), fit.theta)
+            if noise_shape and not earlier:
+                # Detail in the quiet places was drowned while the noise was taken to be constant.
+                again = replace(fit.problem, terms=problem.terms)
+                fit = min(fit, search(again, replace(choices, noise_is_known=True))[0], key=lambda f: f.loss)
         structure = scaling, fit.problem.kernel.name, fit.problem.terms, fit.transform
         return fit, Parameters(*structure, fit.theta, noise_shape, doubt, fit.effective_parameters()), shapes
 
