@@ -219,7 +219,9 @@ class Course:
 @step("plan")
 def plan(session: Session, planner: Planner, number: int, name: str) -> str:
     """Choose the next runs."""
-    session.store.write(name, {"points": planner.step(number)})
+    # A stored plan stands, even if today's arithmetic would choose otherwise: its runs are paid for.
+    if session.store.read(name) is None:
+        session.store.write(name, {"points": planner.step(number)})
     return name
 
 
