@@ -84,7 +84,7 @@ def run(command, url):
 
 def per_run(url):
     peer, rows = float(run([sys.executable, "-c", PEER], url)[1]), []
-    for runs, execution in [(10_000, {}), (100_000, {}), (100_000, {"dask": "local"})]:
+    for runs, execution in [(10_000, {}), (100_000, {}), (10_000, {"dask": "local"})]:
         runs //= 10 if SMALL else 1
         where = "Dask" if execution else "local"
         folder = campaign(
