@@ -124,7 +124,7 @@ def design_for_kriging(problem, rng):
 
 def adaptive(problem, rng):
     def propose(model):
-        candidates = np.clip(1.1 * rng.random((1024, problem.shape[1])) - 0.05, 0, 1)
+        candidates = rng.random((1024, problem.shape[1]))
         return next_batch([model], candidates, problem.batch, replicate=False, seed=int(rng.integers(2**32)))
 
     return sequential(problem, sfflhd(problem, rng)[: 2 * problem.batch], propose)

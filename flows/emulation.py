@@ -87,6 +87,7 @@ class Emulation:
                 "model": path,
                 "rimse": float(model.rimse(everywhere)),
                 "cv_error": float(model.leave_one_out().rmse),
+                "grid": bool(model.summary()["grid"]),
                 "noise_sd": _noise_in_means(model, points),
                 "sd": float(np.std(values, ddof=1)),
             }

@@ -73,9 +73,11 @@ class CampaignResult:
             lines.append(f"{detail['verdict']}. {detail['reason']}")
         if detail.get("rimse") is not None:
             unit = f" {detail['unit']}" if detail["unit"] else ""
+            # On a grid, points at the same levels give each other away to cross-validation.
+            crossed = "" if detail.get("grid") else f" ({detail['cv_error']:.3g} by cross-validation)"
             lines.append(
-                f"the emulator's error is about {detail['rimse']:.3g}{unit} ({detail['cv_error']:.3g} by "
-                f"cross-validation); the response's sd is {detail['sd']:.3g}."
+                f"the emulator's error is about {detail['rimse']:.3g}{unit}{crossed}; "
+                f"the response's sd is {detail['sd']:.3g}."
             )
         tests = {"ranks": "rank_ks", "raw": "raw_ks", "augmented": "augmented_ks"}
         if shown := [

@@ -141,8 +141,9 @@ class Adaptive(Sequential):
         tried = self.space.encode(evidence.runs)
         known = dict(zip(map(bytes, tried), evidence.runs[self.space.names].to_dict("records"), strict=True))
         cloud = np.random.default_rng(self.seed(batch)).random((max(_CANDIDATES, 2 * size), len(self.space)))
-        # The faces of the cube are where kriging knows least, so some candidates are pushed onto them.
-        candidates = np.unique(self.space.snap(np.clip(1.1 * cloud - 0.05, 0, 1)), axis=0)
+        # Under noise, runs on the cube's faces pin the slopes down best. Without it they are wasted.
+        cloud = np.clip(1.1 * cloud - 0.05, 0, 1) if self._repeats else cloud
+        candidates = np.unique(self.space.snap(cloud), axis=0)
         candidates = candidates[[bytes(point) not in known for point in candidates]]
         if not self._repeats:
             size = min(size, len(candidates))

@@ -74,6 +74,8 @@ def _errors(name: str, fit: Result, scales: Scales) -> str:
         f"for a response with a standard deviation of {sd}. Cross-validation, which predicts each point "
         f"from the others, finds {crossed}."
     )
+    if fit.get("grid"):
+        caption += " The runs lie on a grid, so that figure is far below the error between the levels."
     if (fit.get("noise_sd") or 0) > 0.1 * (fit.get("cv_error") or 0):
         caption += f" It cannot fall far below the simulator's own noise, which the emulator puts at {noise}."
     return caption

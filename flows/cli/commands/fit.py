@@ -105,6 +105,8 @@ def fit(
     error_size = model.leave_one_out().rmse if isinstance(model, Kriging) else model.cv_rmse
     for note in [] if isinstance(model, Kriging) else model.notes:
         warn(note)
+    if summary.get("grid"):
+        warn("The runs lie on a grid, where the leave-one-out error is far below that between the levels.")
     if summary["points"] < 3 * len(names):
         warn(f"{summary['points']} distinct points are few for {len(names)} factors. Aim for ten a factor.")
     result = {"model": out, "method": method, "response": response, "factors": names, "cv_rmse": error_size}
