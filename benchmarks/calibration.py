@@ -1,6 +1,6 @@
 """How often are the verdicts wrong? Synthetic trials in every setting, beside Barnes's two tests.
 
-    python benchmarks/calibration.py                # about 45 minutes on one core
+    python benchmarks/calibration.py                # about 50 minutes on one core
     python benchmarks/calibration.py --resume       # keeps the scenarios that an earlier run finished
     python benchmarks/calibration.py --trials 20    # a quick look, which writes no page
 
@@ -49,7 +49,8 @@ The least and greatest rate over 8, 20 and 100 observations and 1, 3 and 8 facto
   *valid*, with one of five noise sds. The last two take {fifth} of the trials, or all of them with no
   factors or with up to 20 observations of one factor.
 - A *wrong* model is off by 1.2 such tolerances in a slab or a ball that holds a tenth, a quarter or half
-  of the observations, a third of the trials each. With three responses one is wrong, and *valid* means all three.
+  of the observations, a third of the trials each. With three responses one is wrong, and
+  *valid* means all three.
 - Counts are Poisson with means from 0.5 to 6. Growing noise is 5% of a response that spans 5 to 100.
   Runs elsewhere are at 20 random points plus 10 per factor.
 - Barnes's two tests take {fifth} of the trials, against those runs or else 243 over the whole region.
