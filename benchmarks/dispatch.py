@@ -60,6 +60,12 @@ with ProcessPoolExecutor(2) as pool:
     list(pool.map(add, range(20000), range(20000)))
     print((time.perf_counter() - start) / 20)
 """
+FARMS = [
+    ("a run budget", 2**31, {}, {}),
+    ("a stopping rule checked after each batch", 2**31, {"target_error": 1e-9}, {}),
+    ("a run budget; one run in 100 takes 10 s", 100, {}, {}),
+    ("a run budget, on Dask", 2**31, {}, {"dask": "local"}),
+]
 EMPTY = "from prefect import flow\n@flow\ndef empty(): pass\nempty()"
 
 
@@ -104,12 +110,7 @@ def per_run(url):
 
 def busy(url):
     rows, runs = [], 256 if SMALL else 960
-    for name, stragglers, stop, execution in [
-        ("a run budget", 2**31, {}, {}),
-        ("a stopping rule checked after each batch", 2**31, {"target_error": 1e-9}, {}),
-        ("a run budget; one run in 100 takes 10 s", 100, {}, {}),
-        ("a run budget, on Dask", 2**31, {}, {"dask": "local"}),
-    ]:
+    for name, stragglers, stop, execution in FARMS:
         model = SLEEPER.replace("STRAGGLERS", str(stragglers))
         blocks = {"stop": {"max_runs": runs, **stop}, "execution": {"workers": 32, **execution}}
         folder = campaign(f"busy{len(rows)}", model, **blocks)

@@ -4,20 +4,24 @@ import atexit
 import logging
 import os
 import socket
+import sqlite3
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import httpx
+import prefect
 from prefect.client.orchestration import get_client
 from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
-from dfk_core.errors import InfrastructureError
+from dfk_core.errors import DfkError, InfrastructureError
+from dfk_core.files import replacing
 from simulators import processes
 
 _START_SECONDS = 600
@@ -100,7 +104,11 @@ def temporary_server(scheduler: bool = False) -> str:
         "PREFECT_UI_API_URL": "/api",
         "PREFECT_UI_STATIC_DIRECTORY": str(folder / "ui"),
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
     }
+    # Building the empty database takes a third of the start, so a copy of it is kept.
+    database = folder / "prefect.db"
+    reused = _copy_database(_empty_database(), database)
     # We bind the port ourselves, so that nobody can take it between our choosing and its use.
     with socket.create_server(("127.0.0.1", 0)) as listener, (folder / "log").open("wb") as log:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -127,7 +135,27 @@ def temporary_server(scheduler: bool = False) -> str:
     while server.poll() is None and time.monotonic() < deadline:
         with suppress(httpx.HTTPError):
             if httpx.get(f"{url}/health", timeout=30, verify=False, trust_env=False).is_success:
+                if not reused:
+                    _copy_database(database, _empty_database())
                 return url
         time.sleep(0.1)
     said = (folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
     raise InfrastructureError(f"Prefect's temporary server did not start: {said or 'it timed out'}.")
+
+
+def _empty_database() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
+    return Path(home) / "dfk" / f"prefect-{prefect.__version__}.db"
+
+
+def _copy_database(source: Path, target: Path) -> bool:
+    """False if the source is missing or damaged, or the target cannot be written."""
+    try:
+        with closing(sqlite3.connect(f"{source.absolute().as_uri()}?mode=ro", uri=True)) as old:
+            if old.execute("pragma quick_check").fetchone() != ("ok",):
+                return False
+            with replacing(target) as aside:
+                old.execute("vacuum into ?", [str(aside)])
+    except (sqlite3.Error, DfkError):
+        return False
+    return True

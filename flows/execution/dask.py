@@ -67,7 +67,8 @@ class DaskFarm:
     def capacity(self) -> int:
         if self._error:
             raise self._error
-        return self._threads
+        # A few runs wait on the scheduler, so that a free thread does not wait for a round trip to us.
+        return self._threads + self._threads // 4
 
     def is_alive(self) -> bool:
         return self._error is None

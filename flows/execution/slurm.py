@@ -1,5 +1,6 @@
 """Dask workers in Slurm jobs, kept at the number asked for."""
 
+import contextlib
 import logging
 import re
 import shlex
@@ -84,12 +85,17 @@ class SlurmJobs:
         )
 
     def submit(self) -> None:
+        # Dask submits in the background, where Slurm's reason for refusing a job would be lost.
+        script = self.cluster.job_script()
+        trial = subprocess.run(["sbatch", "--test-only"], input=script, capture_output=True, text=True)
+        if trial.returncode:
+            raise InfrastructureError(f"Slurm refuses the job: {' '.join(trial.stderr.split())}")
+        self._top_up()
+
+    def _top_up(self) -> None:
         self.cluster.scale(jobs=self._spec.jobs)
-        try:
+        with contextlib.suppress(RuntimeError):  # A job that was not queued is tried again as lost.
             self.cluster.sync(self._submitted)
-        except RuntimeError as error:  # It holds sbatch's whole exchange, with the cause at the end.
-            said = " ".join(str(error).rpartition("stderr:")[2].split())
-            raise InfrastructureError(f"Slurm refused the job: {said}") from error
 
     def note_progress(self) -> None:
         self._fruitless = 0
@@ -116,7 +122,7 @@ class SlurmJobs:
                     f"longer than a run, and can the nodes reach this machine? See {self._logs}."
                 )
             self.cluster.sync(self.cluster.scale_down, lost)
-            self.submit()
+            self._top_up()
 
     async def _submitted(self) -> None:
         await self.cluster

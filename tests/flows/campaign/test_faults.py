@@ -1,6 +1,8 @@
+import contextlib
 import os
 import runpy
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
@@ -11,6 +13,7 @@ import pandas as pd
 import pytest
 
 from dfk_core.errors import InputError
+from flows.server import _copy_database
 
 DFK = str(Path(sys.executable).with_name("dfk"))
 
@@ -113,3 +116,12 @@ def test_four_campaigns_start_cold_at_once(project, left_behind):
         assert process.returncode == 0 and said.count("\n") == 1, said
         pd.testing.assert_frame_equal(project.runs(project.folder / name), project.runs(project.folder / "a"))
     assert left_behind() == []
+
+
+def test_a_damaged_copy_of_the_servers_database_is_not_used(tmp_path):
+    whole, cut, target = (tmp_path / f"{name}.db" for name in ("whole", "cut", "target"))
+    with contextlib.closing(sqlite3.connect(whole)) as database:
+        database.executescript("create table t (x); insert into t values (zeroblob(50000));")
+    cut.write_bytes(whole.read_bytes()[:20000])
+    assert not _copy_database(cut, target) and not _copy_database(tmp_path / "absent.db", target)
+    assert not target.exists() and _copy_database(whole, target) and target.stat().st_size > 50000
