@@ -4,7 +4,6 @@ Nothing here imports NumPy or pandas, which would take longer than the rest of s
 """
 
 import json
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from flows.identity import code_key
 from flows.result import CampaignResult
 from simulators.inspection import inspect
 from simulators.recipe import Recipe
-from simulators.sources import digest
+from simulators.sources import digests
 from simulators.spec import SimulatorSpec
 
 _NAME = "cache/seal.json"
@@ -29,7 +28,7 @@ def seal(result: CampaignResult, campaign: Path, recipe: Recipe, read: dict[str,
             "code": code_key(),
             "campaign": str(campaign),
             "folder": str(result.folder),
-            "files": read | _hashes([*written, *result.folder.glob("runs/*")]),
+            "files": read | digests([*written, *result.folder.glob("runs/*")]),
             "simulator": recipe.spec.model_dump(mode="json", exclude_unset=True),
             "fingerprint": recipe.fingerprint,
         }
@@ -46,7 +45,7 @@ def sealed_result(campaign: Path, folder: Path) -> CampaignResult | None:
             str(folder),
         ]:
             return None
-        if _hashes(map(Path, content["files"])) != content["files"]:
+        if digests(map(Path, content["files"])) != content["files"]:
             return None
         result = CampaignResult.from_dict(json.loads((folder / "result.json").read_bytes()), folder)
         factors, responses = list(result.campaign["factors"]), result.campaign["responses"]
@@ -54,7 +53,3 @@ def sealed_result(campaign: Path, folder: Path) -> CampaignResult | None:
     except (OSError, ValueError, InputError):
         return None  # The long way round says what is wrong.
     return replace(result, new_runs=0) if recipe.fingerprint == content["fingerprint"] else None
-
-
-def _hashes(paths: Iterable[Path]) -> dict[str, str]:
-    return {str(path): digest(path) for path in paths}

@@ -3,7 +3,7 @@
 import os
 import shutil
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,25 +13,21 @@ from simulators.adapters.python import PythonSimulator
 from simulators.adapters.templates import used_names
 from simulators.protocol import RunFailed
 from simulators.recipe import Recipe
-from simulators.sources import absolute, declared_files, digest, is_library, with_imports
+from simulators.sources import absolute, declared_files, digests, is_library, with_imports
 from simulators.spec import SimulatorSpec
 
 
 def inspect(spec: SimulatorSpec, factors: Sequence[str], responses: Sequence[str], home: Path) -> Recipe:
     declared = declared_files(home, spec.files)
-    recipe = Recipe(spec, tuple(responses), home, declared=tuple(declared), sources=_hashes(declared))
+    recipe = Recipe(spec, tuple(responses), home, declared=tuple(declared), sources=digests(declared))
     if spec.kind in ("python", "builtin"):
         return _python(recipe, factors)
     if spec.kind in ("command", "dakota"):
         return _command(recipe, factors)
     if spec.table:
         table = declared_files(home, [str(_existing(home, spec.table, "simulator.table"))])
-        return replace(recipe, sources=_hashes([*declared, *table]))
+        return replace(recipe, sources=digests([*declared, *table]))
     return recipe
-
-
-def _hashes(paths: Iterable[Path]) -> dict[str, str]:
-    return {str(path): digest(path) for path in paths}
 
 
 def _existing(home: Path, name: str, key: str) -> Path:
@@ -87,7 +83,7 @@ def _python(recipe: Recipe, factors: Sequence[str]) -> Recipe:
         search_path = list(dict.fromkeys([*search_path, *roots]))
     return replace(
         recipe,
-        sources={**recipe.sources, **_hashes(own)},
+        sources={**recipe.sources, **digests(own)},
         search_path=tuple(search_path),
         takes_seed="seed" in model["accepted"],
     )
@@ -122,7 +118,7 @@ def _command(recipe: Recipe, factors: Sequence[str]) -> Recipe:
     return replace(
         recipe,
         program=tuple(resolved),
-        sources={**recipe.sources, **_hashes(files)},
+        sources={**recipe.sources, **digests(files)},
         takes_seed="seed" in used,
         notes=tuple(
             f"No argument or template holds {{{name}}}, so the program never sees it." for name in unused

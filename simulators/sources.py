@@ -35,6 +35,10 @@ def digest(path: Path) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
 
 
+def digests(paths: Iterable[Path]) -> dict[str, str]:
+    return {str(path): digest(path) for path in paths}
+
+
 def absolute(home: Path, name: str) -> Path:
     """Like `resolve`, but links stay links: a virtual environment's Python must not be followed."""
     return Path(os.path.normpath(home / Path(name).expanduser()))
