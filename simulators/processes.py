@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import secrets
 import selectors
 import signal
 import subprocess
@@ -15,10 +16,13 @@ from typing import IO, Any
 
 import psutil
 
+from simulators import reaper
+
 LOG_LIMIT = 2**20  # bytes kept from each end of a stream
 
 _reaper: subprocess.Popen[bytes] | None = None
 _reaper_lock = threading.Lock()
+_marks: dict[subprocess.Popen[bytes], str] = {}
 
 
 def _tell_reaper(line: str) -> None:
@@ -26,7 +30,7 @@ def _tell_reaper(line: str) -> None:
     with _reaper_lock:
         if _reaper is None or _reaper.poll() is not None:
             _reaper = subprocess.Popen(
-                [sys.executable, "-I", "-S", str(Path(__file__).with_name("reaper.py"))],
+                [sys.executable, "-I", "-S", reaper.__file__, str(Path(psutil.__file__).parents[1])],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -47,25 +51,27 @@ def temporary_folder() -> Path:
 
 def start(arguments: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
     """Start a program in a process group of its own, out of reach of the terminal's Ctrl-C."""
+    # We may be killed before we learn the program's id, so the reaper first gets a mark to know it by.
+    mark = secrets.token_hex(12)
+    options["env"] = {**options.get("env", os.environ), reaper.MARK_VARIABLE: mark}
     options.setdefault("stdin", subprocess.DEVNULL)
-    process: subprocess.Popen[bytes] = subprocess.Popen(arguments, start_new_session=True, **options)
-    _tell_reaper(f"+{process.pid}")
+    _tell_reaper(f"?{mark}")
+    try:
+        process: subprocess.Popen[bytes] = subprocess.Popen(arguments, start_new_session=True, **options)
+    except (OSError, ValueError):
+        _tell_reaper(f"-{mark}")
+        raise
+    _marks[process] = mark
+    _tell_reaper(f"+{mark} {process.pid}")
     return process
 
 
 def kill(process: subprocess.Popen[bytes]) -> None:
     """End a process, its group, and those of its descendants that have left the group."""
-    strays = []
-    if process.poll() is None:
-        with contextlib.suppress(psutil.Error):
-            strays = psutil.Process(process.pid).children(recursive=True)
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(process.pid, signal.SIGKILL)
-    for stray in strays:
-        with contextlib.suppress(psutil.Error):
-            stray.kill()
+    reaper.kill_group(process.pid, with_strays=process.poll() is None)
     process.wait()
-    _tell_reaper(f"-{process.pid}")
+    if mark := _marks.pop(process, None):
+        _tell_reaper(f"-{mark}")
 
 
 def describe_exit(status: int) -> str:
