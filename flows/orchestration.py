@@ -54,6 +54,12 @@ class SessionFlow(Flow[..., Any]):
             finally:
                 _OPENED.reset(token)
 
+    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        # Prefect imports FastAPI for this, which takes a tenth of a stored campaign's time.
+        if all(value is None or isinstance(value, str | bool) for value in parameters.values()):
+            return dict(parameters)
+        return super().serialize_parameters(parameters)
+
 
 def session_flow(name: str, open_session: Opener) -> Callable[[Any], SessionFlow]:
     def decorate(function: Any) -> SessionFlow:

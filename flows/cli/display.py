@@ -1,5 +1,6 @@
 """A running campaign on the terminal: one live line there, or a line a batch when piped."""
 
+import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,6 +26,17 @@ def describe(progress: Progress) -> str:
     if progress.seconds_left and progress.seconds_left >= 1:
         parts.append(f"at most {_duration(progress.seconds_left)} left")
     return ", ".join(parts)
+
+
+@contextmanager
+def _lasting_objects() -> Iterator[None]:
+    """Keep the garbage collector off what this block makes. Importing Prefect makes little garbage."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager
@@ -54,8 +66,9 @@ def watching() -> Iterator[None]:
                 note(describe(shown[0]))
             shown[:] = [progress]
 
-        from flows.orchestration import LISTENER
-        from flows.server import silence_console
+        with _lasting_objects():
+            from flows.orchestration import LISTENER
+            from flows.server import silence_console
 
         silence_console()  # For good, since Prefect's background threads also talk at exit.
         LISTENER.set(Listener(update, warn))
