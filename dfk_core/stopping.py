@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from dfk_core.amounts import Amount
 from dfk_core.errors import InputError, suggest
 
 __all__ = ["Stop", "StoppingRules"]
@@ -48,7 +49,7 @@ class StoppingRules:
         target = self.target_error
         if target is not None:
             for value in target.values() if isinstance(target, Mapping) else [target]:
-                _limit(value, 1.0)
+                Amount.parse(value, "target_error")
 
     def check(
         self,
@@ -92,7 +93,7 @@ class StoppingRules:
         for name, value in (target if isinstance(target, Mapping) else dict.fromkeys(rimse, target)).items():
             if name not in rimse:
                 raise InputError(f"target_error names '{name}', which is no response. {suggest(name, rimse)}")
-            limit = _limit(value, spread.get(name, math.nan))
+            limit = Amount.parse(value, "target_error").of(spread.get(name, math.nan))
             fits = 1 + max(1, math.ceil(CONFIRMING_RUNS * len(rimse[name]) / runs))
             predicted, crossed = list(rimse[name])[-fits:], list(cv.get(name, ()))[-fits:]
             cv_limit = math.hypot(limit, noise.get(name, 0.0))
@@ -125,14 +126,3 @@ def _spent(rule: str, used: float, budget: float | None, reason: str) -> Stop | 
     # A sum of costs such as 0.1 can fall short of its budget by a rounding error.
     spent = budget is not None and used >= budget * (1 - 1e-12)
     return Stop(rule, reason.format(budget)) if spent else None
-
-
-def _limit(target: float | str, spread: float) -> float:
-    text = str(target).strip()
-    try:
-        number = float(text.removesuffix("%"))
-    except ValueError:
-        number = math.nan
-    if not 0 < number < math.inf:
-        raise InputError(f"target_error must be a number above 0 or a percentage such as 5%, not '{target}'.")
-    return number / 100 * spread if text.endswith("%") else number

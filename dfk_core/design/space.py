@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from dfk_core.errors import InputError, suggest
+from dfk_core.words import column_key
 
 MAX_FACTORS = 50
 
@@ -82,6 +83,12 @@ class Factor:
             raise InputError(f"'{self.name}' has a log scale, so it cannot be {x.min():g}.")
         low, high = self._edges()
         return ((np.log(x) if self.log else x) - low) / ((high - low) or 1.0)
+
+    def spelling(self, text: str) -> str:
+        """The category that `text` names but for case and spaces, if just one does; else `text` itself."""
+        names = [str(level) for level in self.levels or ()]
+        alike = [name for name in names if column_key(name) == column_key(text)]
+        return alike[0] if len(alike) == 1 else text
 
     def bounds(self) -> tuple[float, float]:
         """The least and greatest value of a numeric factor."""

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfk_core.errors import InputError
+from dfk_core.kriging.data import distinct_rows
 from dfk_core.spatial.estimator import CHUNK
 from dfk_core.spatial.grid import Grid, Targets, target_points
 from dfk_core.spatial.local import LocalKriging, Weights
@@ -47,9 +48,8 @@ class Path:
         elif snap:
             raise InputError("Only a grid has nodes to which data can be moved.")
         else:
-            both = np.vstack([data, wanted]) + 0.0
-            _, earliest, place = np.unique(both, axis=0, return_index=True, return_inverse=True)
-            first = earliest[place.ravel()[len(data) :]]
+            earliest, place = distinct_rows(np.vstack([data, wanted]))
+            first = earliest[place[len(data) :]]
         free = np.flatnonzero(first == np.arange(len(data), len(data) + len(wanted)))
         # Half the targets fall to the last stage, a quarter to the one before, and so on.
         last = (len(free) // max(len(data), 256)).bit_length()

@@ -13,9 +13,10 @@ import pandas as pd
 
 from dfk_core.errors import InputError
 from dfk_core.tables.cells import GAPS, NUMBER_GAPS, is_number, to_number
-from dfk_core.tables.names import Wanted, column_key
+from dfk_core.tables.names import Wanted
 from dfk_core.tables.options import ReadOptions, option
 from dfk_core.tables.table import Table, places, quoted
+from dfk_core.words import column_key
 
 EXACT_INTEGERS = 2**53
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\-]")

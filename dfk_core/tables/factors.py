@@ -1,7 +1,9 @@
 """Reading a table that has a column for each factor of a space."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from dfk_core.design.space import FactorSpace
 from dfk_core.tables.options import ReadOptions
@@ -19,9 +21,33 @@ def read_points(
     optional: Iterable[str] = (),
     keep_others: bool = True,
 ) -> Table:
-    """Categories are read as text and other factors as numbers. `numeric` and `text` name more columns."""
+    """Categories are read as text, in any case, and other factors as numbers.
+
+    `numeric` and `text` name more columns.
+    """
     words = [*(factor.name for factor in space.factors if factor.categorical), *text]
     names = [*space.names, *numeric, *text]
     numbers = [name for name in names if name not in words]
-    columns = None if keep_others else names
-    return read_table(path, columns, numeric=numbers, text=words, optional=optional, options=options)
+    wanted: dict[str, Any] = {"numeric": numbers, "text": words, "optional": optional, "options": options}
+    table = read_table(path, None if keep_others else names, **wanted)
+    respelled = {}
+    for factor in space.factors:
+        if factor.categorical and factor.name in table.frame:
+            column = table.frame[factor.name]
+            respelled[factor.name] = column.map(
+                {cell: factor.spelling(cell) for cell in column.dropna().unique()}
+            )
+    table = replace(table, frame=table.frame.assign(**respelled))
+    return keeping_labels(table, names, options) if keep_others else table
+
+
+def keeping_labels(table: Table, used: Sequence[str], options: ReadOptions) -> Table:
+    """The columns that are not `used` are only passed on. One of labels such as 007 must stay as it is."""
+    others = [name for name, column in table.frame.items() if name not in used and column.dtype.kind == "f"]
+    if not others:
+        return table
+    names = [name for name in used if name in table.frame]
+    written = read_table(table.path, [*names, *others], text=others, options=options).frame
+    written = written.reindex(table.frame.index)
+    labels = {name: written[name] for name in others if written[name].astype(str).str.match(r"0\d").any()}
+    return replace(table, frame=table.frame.assign(**labels))

@@ -1,16 +1,11 @@
 """Matching the column names that a caller wants with those that a file has."""
 
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from dfk_core.errors import InputError, suggest
-
-
-def column_key(name: str) -> str:
-    """Two spellings name the same column when their keys are equal."""
-    return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").casefold().split())
+from dfk_core.words import column_key
 
 
 @dataclass(frozen=True)

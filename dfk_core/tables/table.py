@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from dfk_core.errors import InputError
+from dfk_core.words import listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,8 @@ class Table:
 
 def places(unit: str, numbers: Sequence[int], most: int = 10) -> str:
     """Such as "line 4", or "lines 4, 9 and 12"."""
-    if len(numbers) == 1:
-        return f"{unit} {numbers[0]}"
-    words = [str(number) for number in numbers[:most]]
-    last = f"{len(numbers) - most} more" if len(numbers) > most else words.pop()
-    return f"{unit}s {', '.join(words)} and {last}"
+    words = [*map(str, numbers[:most]), *[f"{len(numbers) - most} more"] * (len(numbers) > most)]
+    return f"{unit}{'s' * (len(numbers) > 1)} {listed(words)}"
 
 
 def quoted(cell: str) -> str:

@@ -10,8 +10,9 @@ from typing import Any
 from dfk_core.errors import InputError, suggest
 from dfk_core.tables.cells import Stored, digits
 from dfk_core.tables.layout import SAMPLE_ROWS, Grid, header_candidates, number_columns
-from dfk_core.tables.names import Wanted, column_key
+from dfk_core.tables.names import Wanted
 from dfk_core.tables.options import MAX_BYTES, ReadOptions, check_size, option
+from dfk_core.words import column_key
 
 
 def workbook_grid(data: bytes, source: str, wanted: Wanted, options: ReadOptions) -> Grid:

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dfk_core.errors import InputError
+from dfk_core.groups import Groups
+from dfk_core.kriging.data import distinct_rows
 from dfk_core.kriging.kernels import Array
 from dfk_core.tables.table import places
 
@@ -114,20 +116,16 @@ class Samples:
         self.points, self.values, self.rows = self.points[chosen], self.values[chosen], self.rows[chosen]
 
     def _merge_repeats(self) -> None:
-        _, first, site, counts = np.unique(
-            self.points + 0.0, axis=0, return_index=True, return_inverse=True, return_counts=True
-        )
+        first, site = distinct_rows(self.points)
         if len(first) == len(self):
             return
-        site = site.ravel()
+        groups = Groups.of(self.values, site, len(first))
+        repeated = groups.count > 1
         self.notes += (
-            f"Averaged the values at {(counts > 1).sum()} repeated location(s) "
-            f"({self.where(counts[site] > 1)}).",
+            f"Averaged the values at {repeated.sum()} repeated location(s) ({self.where(repeated[site])}).",
         )
-        # Averaging the differences from the first leaves equal values exactly as they were.
-        base = self.values[first]
-        self.values = (base + np.bincount(site, self.values - base[site]) / counts)[site]
-        self._keep(np.sort(first))
+        self._keep(first)
+        self.values = groups.mean
 
 
 def as_points(points: ArrayLike, dimensions: int | None = None) -> Array:

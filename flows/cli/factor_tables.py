@@ -1,13 +1,16 @@
-"""What `dfk plan`, `fit` and `predict` share: loading models, and printing a table."""
+"""What the commands on tables of factors share: loading models, telling factors, and printing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dfk_core.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from dfk_core.kriging import Emulator
+
+# Columns that number the repeats of a run.
+REPEATS = ("seed", "replication", "realisation", "realization")
 
 
 def load_emulators(model: Path, response: str | None) -> list["Emulator"]:
@@ -28,23 +31,20 @@ def load_emulators(model: Path, response: str | None) -> list["Emulator"]:
     return [emulator for name, emulator in emulators.items() if response in (None, name)]
 
 
-def refuse_overwriting(out: Path, *sources: Path | None) -> None:
-    for source in sources:
-        if source and out.exists() and source.exists() and out.samefile(source):
-            raise InputError(f"--out would overwrite {source}. Choose another name.")
+def bookkeeping(columns: Iterable[str]) -> list[str]:
+    """Those columns of a table of runs that only record the run, and are no factors unless named as such."""
+    from dfk_core.tables import column_key
+    from flows.runs import BOOKKEEPING
 
-
-def number(value: Any) -> str:
-    """A value as a person would write it; text stays as it is."""
-    if isinstance(value, str | bool):
-        return str(value)
-    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+    keys = {name: column_key(name) for name in columns}
+    records = {*REPEATS, *(BOOKKEEPING if "run_id" in keys.values() else ())}
+    return [name for name, key in keys.items() if key in records]
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int = 0) -> list[str]:
     """Rows as lines, with the first `left` columns flush left and the others flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
-        "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row))
+        "  ".join((cell.ljust if i < left else cell.rjust)(widths[i]) for i, cell in enumerate(row)).rstrip()
         for row in rows
     ]

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from dfk_core.errors import InputError, suggest
 from dfk_core.kriging.trend import TRENDS
 from dfk_core.spatial import Fitting, Grid, Samples, Search, choose_variogram
 from dfk_core.spatial.selection import as_model
-from dfk_core.tables import ReadOptions, Table, column_key, read_table
+from dfk_core.tables import Table, column_key, read_table
+from dfk_core.tables.factors import keeping_labels
 from dfk_core.variogram import Variogram
 from flows.geo.options import ModelOptions, SearchOptions, Source, TargetOptions
 from flows.geo.outputs import Outputs, Sites
@@ -41,7 +41,7 @@ def read_sites(source: Source, samples: Samples, options: TargetOptions, outputs
         grid = Grid.covering(samples.points, options.cell) if options.grid is None else None
         sites = Sites.on(grid or _grid(str(options.grid), samples, square=outputs.kind == "esri"), *names)
     else:
-        table = _points_table(options.at, names, source.read)
+        table = keeping_labels(read_table(options.at, numeric=names, options=source.read), names, source.read)
         placed = table.complete(names).frame
         outputs.warn(table.notes)
         sites = Sites(placed, source.x, source.y, whole=table.frame)
@@ -53,19 +53,6 @@ def read_sites(source: Source, samples: Samples, options: TargetOptions, outputs
     if gap.max() > samples.diagonal > 0:
         outputs.warn(["The targets lie far from the data. Check that both use the same coordinates."])
     return sites
-
-
-def _points_table(path: Path, names: list[str], read: ReadOptions) -> Table:
-    """The other columns are only passed on. One of labels such as 007 must not turn into numbers."""
-    table = read_table(path, numeric=names, options=read)
-    others = [name for name, column in table.frame.items() if name not in names and column.dtype.kind == "f"]
-    if others:
-        written = read_table(path, [*names, *others], text=others, options=read).frame.reindex(
-            table.frame.index
-        )
-        labels = {name: written[name] for name in others if written[name].str.match(r"0\d").any()}
-        table = replace(table, frame=table.frame.assign(**labels))
-    return table
 
 
 def _grid(text: str, samples: Samples, square: bool) -> Grid:

@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flows.cli.options import option
+
 if TYPE_CHECKING:
     from dfk_core.tables import ReadOptions
-
-
-def option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
-
 
 Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table of measurements, one a row.")]
 X = Annotated[str, option("--x", "NAME", "The column of eastings.")]

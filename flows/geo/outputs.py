@@ -17,6 +17,7 @@ from dfk_core.spatial.gridfiles import ESRI_SUFFIXES, GSLIB_SUFFIXES, check_esri
 from dfk_core.tables import check_table_path, write_table
 from dfk_core.tables.options import MAX_ROWS
 from dfk_core.variogram import Variogram
+from flows.cli.options import check_output
 from flows.cli.output import finish, warn
 from flows.geo.options import OutputOptions
 
@@ -59,12 +60,12 @@ class Outputs:
     """Files are named after the first input unless the options name them; the picture goes beside `out`."""
 
     def __init__(self, options: OutputOptions, inputs: Sequence[Path | None], word: str, table: bool) -> None:
-        self._inputs = [path for path in inputs if path]
-        default = Path(f"{self._inputs[0].stem}-{word}.csv")
+        self._taken = [path for path in inputs if path]
+        default = Path(f"{self._taken[0].stem}-{word}.csv")
         self.out = options.out or (default if table else None)
         suffix = self.out.suffix.lower() if self.out else ""
         self.kind = "esri" if suffix in ESRI_SUFFIXES else "gslib" if suffix in GSLIB_SUFFIXES else "table"
-        self._as_json, self._claimed = options.as_json, set[Path]()
+        self._as_json = options.as_json
         self.files: list[Path] = []
         self.warnings: list[str] = []
         if self.out:
@@ -83,11 +84,8 @@ class Outputs:
             check_figure_path(self.claim(self.plot))
 
     def claim(self, path: Path) -> Path:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Give a file's name.")
-        if path.resolve() in {*self._claimed, *(source.resolve() for source in self._inputs)}:
-            raise InputError(f"Writing {path} would overwrite an input or another output. Give another name.")
-        self._claimed.add(path.resolve())
+        check_output(path, *self._taken)
+        self._taken.append(path)
         return path
 
     def check(self, sites: Sites, copies: int = 1) -> None:
@@ -152,7 +150,9 @@ class Outputs:
 
     def _beside(self, name: str) -> Path:
         assert self.out
-        return self.claim(self.out.with_stem(f"{self.out.stem}_{name}"))
+        path = self.out.with_stem(f"{self.out.stem}_{name}")
+        check_output(path, *self._taken)
+        return path
 
     def _write_gslib(self, sites: Sites, layers: Mapping[str, Array]) -> None:
         assert self.out and sites.grid

@@ -8,8 +8,7 @@ from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
 from dfk_core.kriging import Emulator, Kriging
 from dfk_core.sensitivity import sobol_indices
-from dfk_core.validation.results import describe_site
-from dfk_core.validation.wording import amount
+from dfk_core.words import amount, describe_site, listed
 from flows.report import emulator_plots as plots
 from flows.report import words
 from flows.report.axes import MOST_PANELS, Scales, thinning
@@ -103,7 +102,7 @@ def _drivers(name: str, model: Kriging, space: FactorSpace, scales: Scales) -> l
     indices = sobol_indices(model, snap=space.snap)
     order = np.argsort(-indices.total).tolist()
     leading = [i for i in order[:3] if indices.total[i] >= 0.05] or order[:1]
-    ranking = words.listed(f"{space.names[i]} ({words.percent(indices.total[i], 2)})" for i in leading)
+    ranking = listed(f"{space.names[i]} ({words.percent(indices.total[i], 2)})" for i in leading)
     bars = (
         "Sobol indices of the emulator, with lines for 95% intervals. They hold for the factors' ranges in "
         "this campaign. Shares that include interactions can add up to more than 100%."

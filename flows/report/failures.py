@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow.compute as pc
 
-from dfk_core.validation.results import describe_site
+from dfk_core.words import counted, describe_site
 from flows.report import words
 from flows.report.page import Block, Log, Result, Section
 from flows.store.parts import read_part
@@ -28,14 +28,14 @@ def failures_section(result: Result, folder: Path) -> Section | None:
     if not total and not damaged:
         return None
     if not failed:
-        return Section("Failed runs", [f"None of the {words.counted(total, 'run')} failed.", *damaged])
+        return Section("Failed runs", [f"None of the {counted(total, 'run')} failed.", *damaged])
     causes: dict[str, list[dict[str, Any]]] = {}
     for run in failed:
         # Messages that differ only in their numbers, or in a run's own folder, have one cause.
         cause = re.sub(r"-?\d[\d.]*(?:e[+-]?\d+)?", "", run["reason"].replace(run["run_id"], ""))
         causes.setdefault(cause, []).append(run)
     blocks: list[Block] = [
-        f"{len(failed):,} of {words.counted(total, 'run')} failed. They are left out of every result, "
+        f"{len(failed):,} of {counted(total, 'run')} failed. They are left out of every result, "
         "so the report says little about the model where they cluster.",
         *damaged,
     ]
@@ -62,4 +62,4 @@ def _cause(runs: list[dict[str, Any]], factors: list[str]) -> Log:
         ]
         footnote = f"Their factors: {'; '.join(spans)}. The first: r{footnote[1:]}"
     verb = "timed out" if first["status"] == "timeout" else "failed"
-    return Log(f"{words.counted(len(runs), 'run')} {verb} with:", reason, footnote)
+    return Log(f"{counted(len(runs), 'run')} {verb} with:", reason, footnote)

@@ -22,7 +22,7 @@ from dfk_core.plain import printable
 INK, MUTED, RULE = "#1f2933", "#66727f", "#d9dee4"
 # These stay apart for colour-blind readers; pictures also vary marker and dash, for grey print.
 BLUE, ORANGE, GREEN, RED, PURPLE = "#23629b", "#d9822b", "#2a7f62", "#b3362f", "#7b5ea7"
-SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+SEQUENTIAL = "viridis"
 _SUFFIXES = (".png", ".svg", ".pdf")
 
 _STYLE: dict[Any, Any] = {

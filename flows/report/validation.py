@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from dfk_core.validation.results import number
-from dfk_core.validation.wording import amount
+from dfk_core.words import amount, counted, number
 from flows.report import difference_plots as plots
 from flows.report import words
 from flows.report.axes import MOST_PANELS, Scales, floats, thinning
@@ -141,9 +140,7 @@ def _agreement(name: str, detail: Result, scales: Scales) -> Picture:
     else:
         caption += "Right: if the model is right, about 19 in 20 of the differences lie in the shaded range."
     if kriged := seen["runs"].count(0):
-        caption += (
-            f" For {words.counted(kriged, 'measurement')} the simulated value is kriged from runs elsewhere."
-        )
+        caption += f" For {counted(kriged, 'measurement')} the simulated value is kriged from runs elsewhere."
     title = f"Measured and simulated {name}"
     return Picture(plots.agreement(name, detail, scales), title, caption + thinning(len(seen["observed"])))
 
@@ -214,7 +211,7 @@ def what_next(result: Result, scales: Scales, saved_as: str = "") -> Section:
             part = [[str(i), *row[start : start + 6]] for i, row in enumerate(rows, 1)]
             blocks.append(Listing(["Site", *header[start : start + 6]], part, "tnnnnnn"))
     elif sites:
-        blocks = [f"Take {words.counted(sites.total(), 'more measurement')} under the same conditions."]
+        blocks = [f"Take {counted(sites.total(), 'more measurement')} under the same conditions."]
     else:
         blocks = [
             {

@@ -1,11 +1,10 @@
-"""The verdicts in words for a reader who is no statistician, and numbers as the report writes them."""
+"""The verdicts in words for a reader who is no statistician."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from dfk_core.validation.results import number
-from dfk_core.validation.wording import amount
+from dfk_core.words import amount, counted, listed, number
 from flows.report.axes import Scales, is_categorical
 from flows.report.page import Finding, Result
 
@@ -110,25 +109,16 @@ def signed(value: float) -> str:
 
 
 def percent(share: float, digits: int = 3) -> str:
-    return f"{float(f'{100 * share:.{digits}g}'):g}%"
+    return f"{amount(100 * share, digits=digits)}%"
 
 
 def p_value(value: float | None) -> str:
     return "" if value is None else "< 0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def fact(count: int, noun: str, rest: str = "") -> tuple[str, str]:
-    number, _, nouns = counted(count, noun).partition(" ")
-    return number, nouns + rest
-
-
-def listed(items: Iterable[str], last_by: str = "and") -> str:
-    *first, last = items
-    return f"{', '.join(first)} {last_by} {last}" if first else last
+    figure, _, nouns = counted(count, noun).partition(" ")
+    return figure, nouns + rest
 
 
 def subject(responses: Sequence[str]) -> str:

@@ -7,6 +7,7 @@ import typer
 
 from flows.cli.amounts import by_response
 from flows.cli.commands.run import CampaignArgument, OutOption
+from flows.cli.options import check_report
 from flows.cli.output import JsonOption, finish
 
 
@@ -46,6 +47,8 @@ def check(
     from flows.spec import load_campaign
 
     try:
+        if report:
+            check_report(report)
         loaded = load_campaign(campaign)
         amounts = by_response(tolerance, loaded.spec.responses, "--tolerance")
         tolerances = {name: size for name, size in amounts.items() if size is not None} or None

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dfk_core.errors import InputError, suggest
-from flows.cli.factor_tables import aligned, load_emulators, number, refuse_overwriting
+from dfk_core.words import amount
+from flows.cli.factor_tables import aligned, bookkeeping, load_emulators
+from flows.cli.options import check_output
 from flows.cli.output import JsonOption, finish, warn
 from flows.cli.table_options import table_options
 
@@ -80,7 +82,7 @@ def fit(
     from dfk_core.design.space import FactorSpace
     from dfk_core.kriging import Emulator, Kriging
 
-    refuse_overwriting(out, data)
+    check_output(out, data)
     options = {"kernel": kernel, "trend": trend, "transform": transform, "noise": noise}
     given = _given(method, **options, covariance=covariance, distance=distance, sensitivity=sensitivity)
     if (data / "result.json").is_file():
@@ -167,7 +169,7 @@ def _effects(emulator: "Emulator") -> tuple[list[Any], list[str]]:
     for kind, most in _EFFECTS_SHOWN.items():
         shown = [e for e in effects if e.kind == kind and (kind == "main" or abs(e.standardised) >= 5e-4)]
         for e in shown[:most]:
-            size = number(float(f"{e.coefficient:.4g}"))
+            size = amount(e.coefficient, digits=4)
             rows.append([kind, " x ".join(e.factors), f"{e.standardised:+.3f}", size])
     lines = ["Effects, with factors coded from -1 to 1:", *(f"  {line}" for line in aligned(rows, left=2))]
     if hidden := len(effects) - len(rows) + 1:
@@ -212,6 +214,9 @@ def _read_runs(
     columns = [*factors, response] if factors else None
     table = read_table(data, columns, numeric=[response], text=categorical, options=read)
     names = factors or [str(name) for name in table.frame if name != response]
+    if records := [] if factors else [n for n in bookkeeping(names) if n not in categorical]:
+        warn(f"{data}: left out {', '.join(map(repr, records))}. To use one, name it in --factors.")
+        names = [name for name in names if name not in records]
     if not 0 < len(names) <= MAX_FACTORS:
         raise InputError(
             f"{data} has {len(names)} factors beside '{response}'; 1 to {MAX_FACTORS} are needed."
@@ -240,17 +245,10 @@ def _read_runs(
 def _sensitivity(model: "Kriging", space: "FactorSpace", seed: int) -> tuple[dict[str, Any], list[str]]:
     from dfk_core.sensitivity import sobol_indices
 
-    indices = vars(sobol_indices(model, seed=seed))
+    indices = vars(sobol_indices(model, snap=space.snap, seed=seed))
     rows = {name: {key: values[i] for key, values in indices.items()} for i, name in enumerate(space.names)}
-    width = max(map(len, ["factor", *rows]))
-    layout = (
-        "{first:.3f} ({first_lower:.3f}-{first_upper:.3f})  {total:.3f} ({total_lower:.3f}-{total_upper:.3f})"
-    )
-    return rows, [
-        "Share of the variance, with 95% intervals:",
-        f"  {'factor':<{width}}  {'alone':<19}  with interactions",
-        *(
-            f"  {n:<{width}}  {layout.format(**rows[n])}"
-            for n in sorted(rows, key=lambda n: -rows[n]["total"])
-        ),
-    ]
+    table = [["factor", "alone", "with interactions"]]
+    for name in sorted(rows, key=lambda name: -rows[name]["total"]):
+        cells = [[rows[name][kind + end] for end in ("", "_lower", "_upper")] for kind in ("first", "total")]
+        table.append([name, *("{:.3f} ({:.3f}-{:.3f})".format(*cell) for cell in cells)])
+    return rows, ["Share of the variance, with 95% intervals:", *(f"  {line}" for line in aligned(table, 3))]

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flows.cli.options import option
 from flows.cli.output import JsonOption
 from flows.cli.table_options import table_options
 from flows.geo import options as geo
-from flows.geo.options import option
 
 if TYPE_CHECKING:
     from dfk_core.tables import ReadOptions

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dfk_core.errors import InputError
-from flows.cli.factor_tables import aligned, number, refuse_overwriting
+from dfk_core.words import counted, number
+from flows.cli.factor_tables import aligned
+from flows.cli.options import check_output, option
 from flows.cli.output import JsonOption, finish, warn
 from flows.cli.table_options import table_options
 
@@ -32,35 +34,31 @@ def register(app: typer.Typer) -> None:
     app.command()(plan)
 
 
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
-
-
 @table_options
 def plan(
     campaign: Annotated[Path | None, typer.Argument(help="A campaign file, for its factors.")] = None,
     levels: Annotated[
-        str | None, _option("--levels", "5,5", "How many levels each factor has. Alone, it makes x1, x2...")
+        str | None, option("--levels", "5,5", "How many levels each factor has. Alone, it makes x1, x2...")
     ] = None,
     factor: Annotated[
-        list[str] | None, _option("--factor", "SPEC", "NAME=LOW:HIGH:LEVELS or NAME=A,B,C. Repeatable.")
+        list[str] | None, option("--factor", "SPEC", "NAME=LOW:HIGH:LEVELS or NAME=A,B,C. Repeatable.")
     ] = None,
     variance: Annotated[
-        str | None, _option("--variance", "PERCENT", "Stop at this share of the variance; 50 by default.")
+        str | None, option("--variance", "PERCENT", "Stop at this share of the variance; 50 by default.")
     ] = None,
-    tests: Annotated[int | None, _option("--tests", "N", "Stop at this many tests.")] = None,
-    budget: Annotated[float | None, _option("--budget", "AMOUNT", "Stop when this is spent.")] = None,
-    cost: Annotated[float | None, _option("--cost", "AMOUNT", "The cost of the first test.")] = None,
-    cost_step: Annotated[float, _option("--cost-step", "AMOUNT", "Each test costs this much more.")] = 0.0,
-    cost_ratio: Annotated[float, _option("--cost-ratio", "R", "Each test costs R times the last.")] = 1.0,
+    tests: Annotated[int | None, option("--tests", "N", "Stop at this many tests.")] = None,
+    budget: Annotated[float | None, option("--budget", "AMOUNT", "Stop when this is spent.")] = None,
+    cost: Annotated[float | None, option("--cost", "AMOUNT", "The cost of the first test.")] = None,
+    cost_step: Annotated[float, option("--cost-step", "AMOUNT", "Each test costs this much more.")] = 0.0,
+    cost_ratio: Annotated[float, option("--cost-ratio", "R", "Each test costs R times the last.")] = 1.0,
     past_budget: Annotated[bool, typer.Option("--past-budget", help="Go on past it, as a what-if.")] = False,
-    done: Annotated[Path | None, _option("--done", "FILE", "A table of tests that are already done.")] = None,
-    forbid: Annotated[Path | None, _option("--forbid", "FILE", "A table of points to leave out.")] = None,
+    done: Annotated[Path | None, option("--done", "FILE", "A table of tests that are already done.")] = None,
+    forbid: Annotated[Path | None, option("--forbid", "FILE", "A table of points to leave out.")] = None,
     forbid_if: Annotated[
-        list[str] | None, _option("--forbid-if", "RULE", 'Leave out points where, say, "x1 + x2 > 8".')
+        list[str] | None, option("--forbid-if", "RULE", 'Leave out points where, say, "x1 + x2 > 8".')
     ] = None,
-    out: Annotated[Path | None, _option("--out", "FILE", "Write the tests: .csv, .xlsx...")] = None,
-    plot: Annotated[Path | None, _option("--plot", "FILE", "Draw the curve: .png, .svg or .pdf.")] = None,
+    out: Annotated[Path | None, option("--out", "FILE", "Write the tests: .csv, .xlsx...")] = None,
+    plot: Annotated[Path | None, option("--plot", "FILE", "Draw the curve: .png, .svg or .pdf.")] = None,
     as_json: JsonOption = False,
     *,
     read: "ReadOptions",
@@ -79,11 +77,12 @@ def plan(
 
     if out:
         check_table_path(out)
-        refuse_overwriting(out, done, forbid)
+        check_output(out, done, forbid)
     if plot:
         from flows.report.style import check_figure_path
 
         check_figure_path(plot)
+        check_output(plot)
     if cost is None and (cost_step or cost_ratio != 1):
         raise InputError("A changing cost needs the cost of the first test (--cost).")
     space, counts = _factors(campaign, factor or [], levels)
@@ -244,7 +243,7 @@ def _forbidden(
 
 
 def _money(value: float) -> str:
-    return number(value) if abs(value) < 1 or abs(value) >= 1e15 else f"{value:,.2f}".removesuffix(".00")
+    return f"{value:,.2f}".removesuffix(".00") if 1 <= abs(value) < 1e15 else number(value, 6)
 
 
 def _in_words(plan: "Plan") -> list[str]:
@@ -252,7 +251,7 @@ def _in_words(plan: "Plan") -> list[str]:
 
     def price(stage: "Milestone") -> str:
         cost = "" if stage.cost is None else f", costing {_money(stage.cost)}"
-        return f"{stage.size:,} test{'s' * (stage.size != 1)}{cost}"
+        return counted(stage.size, "test") + cost
 
     lines = []
     if plan.size:
@@ -260,7 +259,7 @@ def _in_words(plan: "Plan") -> list[str]:
         rows = [["test", *plan.points, *(_COLUMNS[name][0] for name in shown)]]
         for i, point in enumerate(plan.points.head(_ROWS_SHOWN).to_dict("records")):
             figures = [_COLUMNS[name][1](plan.steps[name][i]) for name in shown]
-            rows.append([str(i + 1), *map(number, point.values()), *figures])
+            rows.append([str(i + 1), *(number(value, 6) for value in point.values()), *figures])
         lines = aligned(rows)
         if plan.size > _ROWS_SHOWN:
             lines.append(f"... and {plan.size - _ROWS_SHOWN:,} more; --out FILE lists them all.")

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dfk_core.errors import InputError
-from flows.cli.factor_tables import load_emulators, number, refuse_overwriting
+from dfk_core.words import amount, describe_site, number
+from flows.cli.factor_tables import load_emulators
+from flows.cli.options import check_output
 from flows.cli.output import JsonOption, finish, warn
 from flows.cli.table_options import table_options
 
@@ -72,7 +74,7 @@ def predict(
         raise InputError("--target goes with --break-even NAME.")
     if out:
         check_table_path(out)
-        refuse_overwriting(out, model)
+        check_output(out, model, points)
     emulators = load_emulators(model, response)
     space = emulators[0].space
     changes = _changes(settings or [], space)
@@ -125,28 +127,30 @@ def _changes(settings: list[str], space: "FactorSpace") -> dict[str, str]:
         name, equals, value = (part.strip() for part in setting.partition("="))
         if not equals or not value:
             raise InputError(f"--set {setting}: write NAME=VALUE, or a change such as NAME=+10%.")
+        name = factor_named(space, name).name
         if name in changes:
             raise InputError(
                 f"--set names '{name}' twice. To compare values, list them in a table of points."
             )
-        changes[factor_named(space, name).name] = value
+        changes[name] = value
     return changes
 
 
 def _changed(factor: "Factor", values: "pd.Series", text: str) -> Any:
     if factor.categorical:
-        factor.encode([text])
-        return text
+        level = factor.spelling(text)
+        factor.encode([level])
+        return level
     relative = text.endswith("%") and text.startswith(("+", "-"))
     try:
-        amount = float(text[:-1] if relative else text)
+        size = float(text[:-1] if relative else text)
     except ValueError:
-        amount = math.nan
-    if not math.isfinite(amount):
+        size = math.nan
+    if not math.isfinite(size):
         raise InputError(
             f"--set {factor.name}={text}: give a number such as 0.05, or a signed change such as +10%."
         )
-    return values * (100 + amount) / 100 if relative else amount
+    return values * (100 + size) / 100 if relative else size
 
 
 def _answer(
@@ -161,33 +165,35 @@ def _answer(
     if factor:
         found = break_even(emulator, rows, factor, target)
         columns |= {f"break_even_{factor}": found.value, f"break_even_{factor}_sd": found.sd}
-        low, high = map(number, factor_named(emulator.space, factor).bounds())
+        low, high = map(_figure, factor_named(emulator.space, factor).bounds())
         for count, what in (
             ((found.crossings == 0).sum(), "does not reach {} for {}"),
             ((found.crossings > 1).sum(), "crosses {} more than once for {}; the nearest crossing is given"),
         ):
             if count:
                 where = f"In {count:,} of {len(rows):,} rows, " if len(rows) > 1 else ""
-                how = what.format(number(target), f"{factor} from {low} to {high}")
+                how = what.format(_figure(target), f"{factor} from {low} to {high}")
                 warnings.warn(f"{where}{emulator.response} {how}.", stacklevel=1)
     return columns
+
+
+def _figure(value: float) -> str:
+    return number(value, 6, grouped=True)
 
 
 def _in_words(
     row: dict[str, Any], factors: list[str], responses: list[str], factor: str | None, target: float
 ) -> list[str]:
-    lines = ["At " + ", ".join(f"{name} = {number(row[name])}" for name in factors) + ":"]
+    lines = [f"At {describe_site({name: row[name] for name in factors}, 6)}:"]
     for name in responses:
-        mean, lower, upper = (number(row[f"{name}_{part}"]) for part in ("mean", "lower", "upper"))
+        mean, lower, upper = (_figure(row[f"{name}_{part}"]) for part in ("mean", "lower", "upper"))
         change = (
             f", a change of {row[f'{name}_change']:+,.6g} from mid-range" if f"{name}_change" in row else ""
         )
         lines.append(f"  {name} = {mean} (95% interval {lower} to {upper}){change}.")
         if factor and math.isfinite(value := row[f"{name}_break_even_{factor}"]):
-            sd = float(f"{row[f'{name}_break_even_{factor}_sd']:.2g}")
-            lines.append(
-                f"  {name} reaches {number(target)} at {factor} = {number(value)} (sd {number(sd)})."
-            )
+            sd = amount(row[f"{name}_break_even_{factor}_sd"], digits=2)
+            lines.append(f"  {name} reaches {_figure(target)} at {factor} = {_figure(value)} (sd {sd}).")
         elif factor:
             lines.append(f"  {name} has no break-even within the range of {factor}.")
     return lines

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dfk_core.errors import InputError
+from flows.cli.options import check_report
 from flows.cli.output import JsonOption, finish
 
 
@@ -29,8 +29,8 @@ def report(
     Example:
       dfk report pump/results --out pump-review.html
     """
-    if out and out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--out {out} must end in .html. For a PDF, print the report from a browser.")
+    if out:
+        check_report(out)
     from flows.store import read_result
 
     verdict = read_result(folder).get("verdict")

@@ -8,14 +8,13 @@ import typer
 
 from dfk_core.errors import InputError
 from flows.cli.amounts import by_response
+from flows.cli.factor_tables import REPEATS, bookkeeping
+from flows.cli.options import check_output, check_report
 from flows.cli.output import JsonOption, finish, note, warn
 from flows.cli.table_options import table_options
 
 if TYPE_CHECKING:
     from dfk_core.tables import ReadOptions, Table
-
-# Columns that number the repeats of a run, and so are never factors unless named as such.
-_REPEATS = ("seed", "replication", "realisation", "realization")
 
 
 def register(app: typer.Typer) -> None:
@@ -46,7 +45,7 @@ def validate(
         typer.Option("--deterministic/--noisy", help="Whether the simulator is free of noise, if known."),
     ] = None,
     alpha: Annotated[float, typer.Option(help="The chance of calling a right model invalid.")] = 0.05,
-    seed: Annotated[int, typer.Option(help="Seed of the simulated p-value and band.")] = 0,
+    seed: Annotated[int, typer.Option(help="Seed of the simulated p-value.")] = 0,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML report.")] = None,
     next_sites: Annotated[
         Path | None,
@@ -65,12 +64,14 @@ def validate(
       dfk validate --observed lab.csv --simulated runs.csv --response flow --tolerance 2%
     """
     from dfk_core import validation
-    from dfk_core.tables import check_table_path, read_table, write_table
+    from dfk_core.tables import check_table_path, write_table
 
     if factor and no_factors:
         raise InputError("--factor and --no-factors contradict each other. Give one of them.")
-    _check_outputs({"--report": report, "--next-sites": next_sites}, [observed, simulated])
+    if report:
+        check_report(report, observed, simulated)
     if next_sites:
+        check_output(next_sites, observed, simulated)
         check_table_path(next_sites)
         if next_sites.exists() and next_sites.stat().st_size:
             _check_unfilled(next_sites, response)
@@ -78,12 +79,7 @@ def validate(
         by_response(tolerance, response, "--tolerance"),
         by_response(noise_sd, response, "--noise-sd"),
     )
-    measured = read_table(observed, [*response, *factor] if factor else None, numeric=response, options=read)
-    optional = [name for name in ("status", *_REPEATS) if name not in [*response, *(factor or [])]]
-    wanted = [*response, *factor, *optional] if factor else None
-    computed = read_table(
-        simulated, wanted, numeric=response, optional=optional if factor else [], options=read
-    )
+    measured, computed = (_read(path, response, factor, read) for path in (observed, simulated))
     factors = [] if no_factors else factor or _shared_columns(measured, computed, response)
     computed = _spelled_like(computed, factors)
     _check_factors(measured, computed, factors)
@@ -120,22 +116,21 @@ def validate(
     finish(result.to_dict(), result.summary(), as_json, result.verdict)
 
 
-def _check_outputs(outputs: dict[str, Path | None], sources: list[Path]) -> None:
-    for flag, path in outputs.items():
-        if path is not None and any(path.resolve() == source.resolve() for source in sources):
-            raise InputError(f"{flag} {path} would overwrite an input table. Give another name.")
-        if path is not None and path.is_dir():
-            raise InputError(f"{flag} {path} is a folder. Give a file's name.")
+def _read(path: Path, responses: list[str], factors: list[str] | None, read: "ReadOptions") -> "Table":
+    """The columns that `validate` knows by name come back as it spells them, whatever the file's case."""
+    from dfk_core.tables import column_key, read_table
+
+    named = [*responses, *(factors or [])]
+    known = [name for name in ("status", *REPEATS) if name not in map(column_key, named)]
+    columns = [*named, *known] if factors else None
+    return read_table(path, columns, numeric=responses, optional=known, options=read)
 
 
 def _shared_columns(measured: "Table", computed: "Table", responses: list[str]) -> list[str]:
     from dfk_core.tables import column_key
-    from flows.runs import BOOKKEEPING
 
     keys = {column_key(name) for name in computed.frame if computed.frame[name].notna().any()}
-    if "run_id" in computed.frame:
-        keys -= {column_key(name) for name in BOOKKEEPING}
-    keys -= {column_key(name) for name in (*_REPEATS, *responses)}
+    keys -= {column_key(name) for name in (*bookkeeping(computed.frame), *responses)}
     return [
         name for name in measured.frame if column_key(name) in keys and measured.frame[name].notna().any()
     ]
@@ -168,7 +163,7 @@ def _doubts(measured: "Table", computed: "Table", factors: list[str], responses:
     from flows.runs import BOOKKEEPING
 
     notes = []
-    used = {*factors, *responses, *BOOKKEEPING, *_REPEATS}
+    used = {*factors, *responses, *BOOKKEEPING, *REPEATS}
     if left := [name for name, column in computed.frame.items() if name not in used and column.nunique() > 1]:
         notes.append(
             f"These columns vary in {computed.path} but are not in {measured.path}, so their effect counts "
