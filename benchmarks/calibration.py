@@ -68,8 +68,10 @@ it should be.
 ## Narrow faults
 
 Wrong models that are called valid when the fault of 1.2 tolerances covers only a few sites (one factor,
-{fifth} trials). A fault that is no larger than the noise's own extremes looks like one of them, so the
-target of 5% does not hold in all of these.
+{fifth} trials), beside right models that are. At a single site the target of 5% does not always hold,
+because such a fault looks like one of the noise's own extremes. With one noisy run at each of 20 sites and
+a tolerance of 5 sds, a limit on the largest difference that passes 90% of right models must pass 7% of these
+faults, even if the noise is known.
 
 {narrow}
 
@@ -197,8 +199,8 @@ def run(study):
     narrow = [
         [name, n, sds]
         + [
-            percent(study.rates(f"narrow / {name} / {n} / {sds} / {count}", trial, 0.2)["missed"])
-            for count in (1, 2, 5)
+            percent(study.rates(f"narrow / {name} / {n} / {sds} / {count}", trial, 0.2)["valid"])
+            for count in (0, 1, 2, 5)
             for trial in [partial(scenarios.resolution, settings[name], n, sds, count / n)]
         ]
         for name in (MAIN, "one noisy run a site", "deterministic, noise unknown")
@@ -240,7 +242,10 @@ def main():
             ["setting", "fault", "dfk", "raw K-S", "augmented K-S"],
             [[*case, *map(percent, rate.values())] for case, rate in power.items()],
         ),
-        narrow=table(["setting", "observations", "tolerance in sds", "1 site", "2 sites", "5 sites"], narrow),
+        narrow=table(
+            ["setting", "observations", "tolerance in sds", "right: valid", "1 site", "2 sites", "5 sites"],
+            narrow,
+        ),
         strains=rates_table(strains),
         gates=table(["baseline", *scenarios.EDITS], gates),
         rates=rates_table(rates),

@@ -224,7 +224,8 @@ def resolution(setting, observations, sds, share, number, factors=1):
     trial = Trial(setting, observations, factors, number)
     limit = tolerance(setting, sds)
     observed, runs = trial.sample()
-    return {"missed": trial.assess(trial.shifted(observed, limit, share), runs, limit).verdict == "valid"}
+    observed = trial.shifted(observed, limit, share) if share else observed
+    return {"valid": trial.assess(observed, runs, limit).verdict == "valid"}
 
 
 GATES = {

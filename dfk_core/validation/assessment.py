@@ -7,19 +7,17 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln, ndtri, stdtrit
+from scipy.special import gammaln, stdtrit
 
 from dfk_core.kriging.kernels import Array
 from dfk_core.validation import significance
 from dfk_core.validation.band import Band, krige_band
 from dfk_core.validation.evidence import Evidence, Noise
 from dfk_core.validation.inputs import Amount
-from dfk_core.validation.noise import roughness
 from dfk_core.validation.results import Verdict
 from dfk_core.validation.significance import Outcome
 from dfk_core.validation.sites import MOST_CELLS, Index, Sites
-
-_MEDIAN_CHI_SQUARE = 0.4549
+from dfk_core.validation.suspects import Suspects
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ class Assessment:
         half_width = self.band.half_width
         excess = np.abs(self.band.estimate) - tolerance.at(self._level)
         if np.all((excess <= -half_width) | (self.pinned & tolerance.percent)):
-            return "inconclusive" if np.any(self._own_reach > tolerance.at(self.evidence.level)) else "valid"
+            return "inconclusive" if self.narrow.reach(tolerance.at(self.evidence.level)).any() else "valid"
         excess, half_width = excess[: len(self.cells)], self.band.stretch * half_width[: len(self.cells)]
         # The band assumes normal noise and the test does not, so a near thing needs both.
         if np.any(excess > half_width) and self.outcome.p_value <= self.alpha:
@@ -196,7 +194,7 @@ class Assessment:
         assert self.band is not None
         lower, upper = self.band.estimate - self.band.half_width, self.band.estimate + self.band.half_width
         if self.verdict == "inconclusive":
-            reach = self._own_reach[self.suspects] * np.sign(self.evidence.difference[self.suspects])
+            reach = self._own_reach[self.suspects]
             np.minimum.at(lower, self.cell_of[self.suspects], reach)
             np.maximum.at(upper, self.cell_of[self.suspects], reach)
         return lower, upper
@@ -228,13 +226,19 @@ class Assessment:
         return self.cells.region[1] @ whole_cells > 0
 
     @cached_property
-    def suspects(self) -> Index:
-        """Sites that stand out from the noise and are not, on their own, within the tolerance.
+    def narrow(self) -> Suspects:
+        return Suspects(self.evidence, self.overall_alpha)
 
-        Kriging would smooth such a site away as noise, but it may be where the model is wrong.
-        """
+    @cached_property
+    def _own_reach(self) -> Array:
         assert self.tolerance is not None
-        return np.flatnonzero(self._own_reach > self.tolerance.at(self.evidence.level))
+        return self.narrow.reach(self.tolerance.at(self.evidence.level))
+
+    @cached_property
+    def suspects(self) -> Index:
+        """Sites that stand out from the noise and may be beyond the tolerance, worst first."""
+        found = np.flatnonzero(self._own_reach)
+        return found[np.argsort(-np.abs(self.evidence.difference[found]), kind="stable")]
 
     @cached_property
     def suspect(self) -> int | None:
@@ -243,25 +247,7 @@ class Assessment:
             return None
         if np.any(np.abs(self.band.estimate) + self.band.half_width > self.limits):
             return None
-        return int(self.suspects[self._own_reach[self.suspects].argmax()])
-
-    @cached_property
-    def _own_reach(self) -> Array:
-        """For a site that stands out, a one-sided bound on its discrepancy from its own data; else 0."""
-        data, count = self.evidence, len(self.evidence.sites)
-        if data.exact or count < 3:
-            return np.zeros(count)
-        noise = data.expected if data.expected is not None and not data.understated else data.band_noise
-        variance, dof = noise.difference + data.emulation_variance, noise.dof
-        offsets = (data.difference - np.median(data.difference)) ** 2 / variance
-        if dof < count / 2:
-            steps = roughness(data.sites, data.difference, variance)
-            robust = min(np.median(steps), np.median(offsets)) / _MEDIAN_CHI_SQUARE
-            ordinary = offsets[offsets <= 12 * robust]
-            ratio = max(ordinary.mean() if len(ordinary) >= count / 2 else robust, 1e-12)
-            variance, offsets, dof = variance * ratio, offsets / ratio, count - 1
-        stands_out = offsets > stdtrit(dof, 0.05 / count) ** 2
-        return stands_out * (np.abs(data.difference) - ndtri(self.overall_alpha) * np.sqrt(variance))
+        return int(self.suspects[0])
 
     @cached_property
     def detectable_bias(self) -> float | None:

@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import fdtr
 
+from dfk_core.kriging.kernels import Array
 from dfk_core.validation.assessment import Assessment
 from dfk_core.validation.inputs import Amount
 from dfk_core.validation.results import Region, name_site
+
+_NOTABLE_FAULT = 1.2  # Tolerances. The calibration study holds "valid" to faults of this size.
 
 
 def amount(value: float, unit: str = "") -> str:
@@ -44,7 +47,7 @@ def reason(assessment: Assessment, region: Region | None, p_value: float, enough
         site = assessment.suspect
         return (
             f"The observation at {name_site(data.sites.at(site))} differs from the model by "
-            f"{amount(data.difference[site], unit)}, more than noise explains, and may be beyond "
+            f"{amount(data.difference[site], unit)}, which may be noise or a fault beyond "
             f"{tolerance}; measure there again."
         )
     farthest = np.abs(assessment.edges).max(axis=0)
@@ -109,6 +112,24 @@ def wrong_spread(assessment: Assessment) -> float | None:
     return float(np.sqrt(ratio)) if clear and assessment.mean_agrees else None
 
 
+def _narrow_faults(assessment: Assessment, limits: Array) -> list[str]:
+    """What "valid" leaves open, where single observations are too noisy to speak for themselves."""
+    data, said = assessment.evidence, []
+    if beyond := np.sum(np.abs(data.difference) > limits):
+        said.append(
+            f"At {beyond} of {len(data.sites)} sites the measured difference is beyond the tolerance, "
+            "which noise explains."
+        )
+    unseen = assessment.narrow.unseen(limits)
+    times = 0.0 if unseen is None or not limits.any() else np.median(unseen[limits > 0] / limits[limits > 0])
+    if times > _NOTABLE_FAULT:
+        said.append(
+            f"A fault of up to {times:.1f} times the tolerance could hide in the noise if it "
+            "is confined to one site. Repeat the measurements where that matters."
+        )
+    return [" ".join(said)] if said else []
+
+
 def cautions(assessment: Assessment, deterministic: bool | None) -> list[str]:
     data, notes = assessment.evidence, []
     if (ratio := wrong_spread(assessment)) is not None:
@@ -123,12 +144,7 @@ def cautions(assessment: Assessment, deterministic: bool | None) -> list[str]:
             )
         notes.append(note)
     if assessment.verdict == "valid" and assessment.tolerance:
-        beyond = np.sum(np.abs(data.difference) > assessment.tolerance.at(data.level))
-        if beyond:
-            notes.append(
-                f"At {beyond} of {len(data.sites)} sites the measured difference is beyond the tolerance. "
-                "Noise explains that, but it could also hide a fault that is confined to one or two sites."
-            )
+        notes += _narrow_faults(assessment, assessment.tolerance.at(data.level))
     if assessment.verdict == "inconclusive" and data.run_variance is not None and not data.band_noise.dof:
         notes.append(
             "The differences vary from site to site far more than the simulator's runs do, which may be "

@@ -42,6 +42,15 @@ def test_error_rates_in_every_setting():
 
 
 @pytest.mark.parametrize(
+    ("name", "sds", "sites"),
+    [("one noisy run a site", 10, 1), ("one noisy run a site", 5, 2), ("deterministic, noise unknown", 3, 2)],
+)
+def test_a_fault_at_one_or_two_sites_is_not_passed(name, sds, sites):
+    missed = [study.resolution(study.SETTINGS[name], 20, sds, sites / 20, n)["valid"] for n in range(200)]
+    assert np.mean(missed) <= 0.05
+
+
+@pytest.mark.parametrize(
     ("fault", "least"), [("bias of one sd", 0.9), ("mirrored trend", 0.95), ("doubled spread", 0.7)]
 )
 def test_power(fault, least):

@@ -108,6 +108,25 @@ def test_one_site_far_off_is_neither_passed_nor_smoothed_away():
     assert max(result.responses["y"].discrepancy.upper) > 5
 
 
+def test_valid_says_when_noise_could_hide_a_fault_at_one_site():
+    def warned(observed):
+        result = judge(observed, table(X, sd=0), tolerance=2.6, noise_sd=1, deterministic=True)
+        assert result.verdict == "valid"
+        return [note for note in result.warnings if "confined to one site" in note]
+
+    # A difference draws attention at 0.87 tolerances, and a fault shows as that 19 times in 20.
+    size = (0.87 * 2.6 + stats.norm.ppf(0.95)) / 2.6
+    assert f"up to {size:.1f} times the tolerance" in warned(table(X, sd=0.5))[0]
+    assert not warned(table(np.repeat(X, 4)))
+
+
+@given(seed=st.integers(0, 999), name=st.sampled_from(["single runs", "deterministic"]))
+def test_a_wider_tolerance_never_takes_valid_away(seed, name):
+    observed = table(X, seed=seed + 2)
+    valid = [judge(observed, SIMULATORS[name], tolerance=t).verdict == "valid" for t in (2, 3, 4.5)]
+    assert valid == sorted(valid)
+
+
 def test_stated_noise_lets_one_observation_decide():
     one, model = pd.DataFrame({"y": [10.5]}), pd.DataFrame({"y": [10.0]})
     assert judge(one, model, noise_sd=0.05).verdict == "invalid"
