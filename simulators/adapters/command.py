@@ -4,12 +4,13 @@ import errno
 import os
 import shutil
 import subprocess
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from simulators import processes
-from simulators.adapters.outputs import read_answer
+from simulators.adapters.outputs import LastMatches, read_answer
 from simulators.adapters.templates import fill
 from simulators.protocol import Job, RunFailed, RunTimedOut
 from simulators.recipe import Recipe
@@ -43,10 +44,14 @@ class CommandSimulator:
 
     def run(self, job: Job, folder: Path) -> Any:
         self.write_inputs(job, folder)
-        ended = self.execute(job, folder)
+        output = self._recipe.spec.output
+        printed = LastMatches(output.patterns) if output.patterns and not output.file else None
+        ended = self.execute(job, folder, watch=printed.add if printed else None)
         if ended.status != 0:
             raise RunFailed(ended.describe())
-        return read_answer(self._recipe.spec.output, folder, ended.stdout.text(), self._recipe.responses)
+        if printed:
+            return printed.answer()
+        return read_answer(output, folder, ended.stdout.text(), self._recipe.responses)
 
     def close(self) -> None:
         process, self._process = self._process, None
@@ -75,7 +80,10 @@ class CommandSimulator:
             target.write_bytes(text.encode(errors="surrogateescape"))
             target.chmod(source.stat().st_mode | 0o200)
 
-    def execute(self, job: Job, folder: Path, *extra: str) -> Exit:
+    def execute(
+        self, job: Job, folder: Path, *extra: str, watch: Callable[[bytes], None] | None = None
+    ) -> Exit:
+        """`watch` sees all that the program prints."""
         recipe, inputs = self._recipe, self._inputs(job)
         arguments = [
             str(recipe.locate(a)) if a in recipe.sources else fill(a, inputs) for a in recipe.program
@@ -94,10 +102,16 @@ class CommandSimulator:
                 raise
             raise RunFailed(f"could not start {arguments[0]}: {error.strerror}. Check its #! line") from None
         stdout, stderr = processes.Log(folder / "stdout.log"), processes.Log(folder / "stderr.log")
+
+        def take(data: bytes) -> None:
+            stdout.add(data)
+            if watch:
+                watch(data)
+
         assert process.stdout and process.stderr
         with process.stdout, process.stderr:
             try:
-                sinks = {process.stdout: stdout.add, process.stderr: stderr.add}
+                sinks = {process.stdout: take, process.stderr: stderr.add}
                 in_time = processes.pump(process, sinks, recipe.spec.timeout)
             finally:
                 self.close()

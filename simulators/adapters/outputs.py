@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from simulators.protocol import RunFailed
 from simulators.spec import OutputSpec
 
 FILE_LIMIT = 256 * 2**20
+_OVERLAP = 2**20  # The longest match that is sure to be found in a stream.
 
 # Fortran writes D for E, and drops the letter when the exponent has three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?")
@@ -36,6 +37,37 @@ def read_file(path: Path) -> str:
         return path.read_text(encoding="latin-1")
 
 
+class LastMatches:
+    """Each pattern's last match: iterative solvers print a value many times, and the last has converged.
+
+    It can follow a stream, of which the log keeps only the two ends.
+    """
+
+    def __init__(self, patterns: Mapping[str, str]) -> None:
+        self._patterns = patterns
+        self._found: dict[str, str] = {}
+        self._recent = bytearray()
+
+    def add(self, data: bytes) -> None:
+        self._recent += data
+        if len(self._recent) > 4 * _OVERLAP:
+            self.search(self._recent[: self._recent.rfind(b"\n") + 1].decode(errors="replace"))
+            del self._recent[: self._recent.find(b"\n", -2 * _OVERLAP, -_OVERLAP) + 1 or -_OVERLAP]
+
+    def search(self, text: str) -> None:
+        for name, pattern in self._patterns.items():
+            for match in re.finditer(pattern, text, re.MULTILINE):
+                self._found[name] = match[1] or ""
+
+    def answer(self) -> dict[str, float | str]:
+        if self._recent:
+            self.search(self._recent.decode(errors="replace"))
+        for name, pattern in self._patterns.items():
+            if name not in self._found:
+                raise RunFailed(f"gave nothing that matches the pattern for '{name}': {pattern}")
+        return {name: number(self._found[name]) for name in self._patterns}
+
+
 def read_answer(output: OutputSpec, folder: Path, stdout: str, responses: Sequence[str]) -> Any:
     path = folder / (output.file or "stdout.log")
     form = output.format or {".json": "json", ".csv": "csv", ".tsv": "csv"}.get(path.suffix.lower())
@@ -43,7 +75,9 @@ def read_answer(output: OutputSpec, folder: Path, stdout: str, responses: Sequen
         return _last_row(path, responses)
     text = read_file(path) if output.file else stdout
     if output.patterns:
-        return {name: _last_match(name, pattern, text) for name, pattern in output.patterns.items()}
+        matches = LastMatches(output.patterns)
+        matches.search(text)
+        return matches.answer()
     if not (text := text.strip()):
         raise RunFailed(f"left {output.file} empty" if output.file else "printed nothing")
     text = text if form == "json" else text.splitlines()[-1]
@@ -55,21 +89,13 @@ def read_answer(output: OutputSpec, folder: Path, stdout: str, responses: Sequen
         return number(text)
 
 
-def _last_match(name: str, pattern: str, text: str) -> float | str:
-    # Iterative solvers print a value many times, and the last is the converged one.
-    matches = list(re.finditer(pattern, text, re.MULTILINE))
-    if not matches:
-        raise RunFailed(f"gave nothing that matches the pattern for '{name}': {pattern}")
-    return number(matches[-1][1] or "")
-
-
 def _last_row(path: Path, responses: Sequence[str]) -> dict[str, Any]:
     from dfk_core.tables import read_table
 
     if not path.is_file():
         raise RunFailed(f"wrote no {path.name}")
     try:
-        frame = read_table(path, list(responses), numeric=responses).frame
+        frame = read_table(path, list(responses), numeric=responses, summaries=True).frame
     except InputError as error:
         raise RunFailed(f"wrote a table that cannot be read: {error}") from None
     if frame.empty:

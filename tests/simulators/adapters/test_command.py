@@ -25,6 +25,9 @@ def solver(project, script):
         (r"printf 'time,Y\n0,9\n1,%s\n' $1 > out.csv", "out.csv"),
         (r"printf 'time;y\n0;9,5\n1;0,25\n'", {"format": "csv"}),
         ("echo 'drag = 9 N'; echo 'drag = .25 N'; echo done", {"patterns": {"y": r"drag = (\S+)"}}),
+        (r"printf 'step,y\n1,0\n2,.25\n3,.5\nmean,.25\n' > out.csv", "out.csv"),
+        ("echo y=9; seq 900000; echo y=.25; seq 900000", {"patterns": {"y": r"^y=(\S+)"}}),
+        ("printf y=.; sleep 0.1; printf 25", {"patterns": {"y": r"^y=(\S+)"}}),
         ("sleep 600 & echo $1", {}),
     ],
 )
