@@ -9,12 +9,12 @@ from zlib import crc32
 
 import numpy as np
 
+from dfk_core.amounts import Amount
 from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.validation import reference
 from dfk_core.validation.assessment import Assessment
 from dfk_core.validation.change import Change
 from dfk_core.validation.evidence import Evidence
-from dfk_core.validation.inputs import Amount
 from dfk_core.validation.runs import Runs
 from dfk_core.validation.sites import Sites
 

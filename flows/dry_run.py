@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dfk_core.errors import InfrastructureError
+from dfk_core.words import describe_site
 from flows.inputs import read_inputs
 from flows.planning import NoEvidence, Planner
 from flows.runs import make_runs
@@ -48,11 +49,6 @@ def describe(report: dict[str, Any]) -> str:
         f"{report['observations']} observations, {limit}."
     ]
     if trial := report["trial"]:
-        given, got = (
-            ", ".join(
-                f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in trial[part].items()
-            )
-            for part in ("factors", "responses")
-        )
+        given, got = (describe_site(trial[part], 6) for part in ("factors", "responses"))
         lines.append(f"A trial on this machine at {given} gave {got} in {trial['seconds']:.2g} s.")
     return "\n".join(lines)

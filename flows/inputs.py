@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from dfk_core.errors import InputError
+from dfk_core.run_columns import SHARED_NOISE
 from dfk_core.stopping import StoppingRules
 from flows.identity import content_key, output_folder
 from flows.spec import Campaign, load_campaign
@@ -35,6 +36,12 @@ class Inputs:
     """The runs of a `table` simulator."""
     worksheet: Worksheet | None = None
 
+    @property
+    def noisy(self) -> bool:
+        """As the campaign says, or else if the simulator takes the seed."""
+        deterministic = self.campaign.spec.simulator.deterministic
+        return self.recipe.takes_seed if deterministic is None else not deterministic
+
 
 def read_inputs(campaign: Campaign | str | Path, out: str | Path | None, observations: bool = True) -> Inputs:
     campaign = campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
@@ -48,12 +55,8 @@ def read_inputs(campaign: Campaign | str | Path, out: str | Path | None, observa
         raise InputError(f"{campaign.document.where(('simulator', simulator.kind))}: {error}") from None
     inputs = Inputs(campaign, folder, recipe, rules, recipe.notes, {str(campaign.path): campaign.sha})
     if simulator.table:
-        # Rows that share one of these share their noise, which the verdict must allow for.
-        taken = {name.casefold() for name in (*spec.factors, *spec.responses)}
-        shared = [name for name in ("realisation", "realization", "seed") if name not in taken]
-        table = read_runs(
-            campaign.file(simulator.table), campaign.space, spec.responses, simulator.read, labels=shared
-        )
+        path = campaign.file(simulator.table)
+        table = read_runs(path, campaign.space, spec.responses, simulator.read, labels=SHARED_NOISE)
         table = table.complete(spec.responses)
         inputs = replace(inputs, table=table.frame, notes=inputs.notes + table.notes)
     if simulator.manual:
@@ -68,8 +71,12 @@ def _with_observations(inputs: Inputs) -> Inputs:
     validation, responses = campaign.spec.validation, campaign.spec.responses
     if validation is None:
         return inputs
-    from dfk_core.validation import parse_tolerance
+    from dfk_core.validation.inputs import check_alpha, parse_tolerance
 
+    _at(campaign, ("validation", "alpha"), lambda: check_alpha(validation.alpha))
+    if validation.realisations and (inputs.table is not None or not inputs.noisy):
+        cause = "needs a noisy simulator that takes the seed. A table has a 'realisation' column instead"
+        raise campaign.fault(("validation", "realisations"), cause)
     named = set()
     for key in ("tolerance", "noise_sd"):
         given = getattr(validation, key)

@@ -39,10 +39,13 @@ def run_id(fingerprint: str, values: Mapping[str, Any], seed: int) -> str:
     return "r" + content_key(fingerprint, site(values), seed)[:19]
 
 
-def make_runs(points: Iterable[Point], purpose: str, fingerprint: str, campaign_seed: int) -> Iterator[Run]:
+def make_runs(
+    points: Iterable[Point], purpose: str, fingerprint: str, campaign_seed: int, whole: bool = False
+) -> Iterator[Run]:
+    """With `whole`, a replication has the same seed at every site."""
     for values, replication, batch in points:
         # Keyed by place, not by position, so that new observations leave the other seeds as they were.
-        stream = int(content_key(purpose, site(values), replication), 16)
+        stream = int(content_key(purpose, None if whole else site(values), replication), 16)
         state = np.random.SeedSequence(campaign_seed, spawn_key=(stream,)).generate_state(1)
         seed = 1 + int(state[0]) % (2**31 - 2)  # Positive and within 32 bits, as C and Fortran need.
         yield Run(run_id(fingerprint, values, seed), values, seed, replication, batch, purpose)

@@ -156,6 +156,8 @@ class ValidationSpec(Block):
     """The sd of the measurement noise, if it is known."""
     replications: int | None = Field(None, ge=1, le=100_000)
     """Runs at each observed site: by default 39 for a noisy simulator, else 1."""
+    realisations: int | None = Field(None, ge=3, le=100_000)
+    """In place of replications, if the observations are one field or history: seeds to run at every site."""
     read: ReadSpec = ReadSpec()
 
 

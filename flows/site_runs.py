@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from dfk_core.errors import InfrastructureError
 from flows.identity import code_key, content_key
 from flows.runs import Point, Run, make_runs, site
 from flows.session import Session
@@ -25,10 +26,10 @@ class SiteRuns:
         self._observed_sites = [{n: row[n] for n in self._names} for row in observed.to_dict("records")]
         self._sites = list({site(values): values for values in self._observed_sites}.values())
         self._deterministic = spec.simulator.deterministic
-        noisy = session.inputs.recipe.takes_seed if self._deterministic is None else not self._deterministic
-        by_hand = spec.simulator.kind == "manual"
-        self._replications = self._spec.replications or (NOISY_REPLICATIONS if noisy and not by_hand else 1)
-        self._unsure = self._deterministic is None and not (noisy or by_hand or self._spec.replications)
+        noisy, by_hand = session.inputs.noisy, spec.simulator.kind == "manual"
+        asked = self._spec.realisations or self._spec.replications
+        self._replications = asked or (NOISY_REPLICATIONS if noisy and not by_hand else 1)
+        self._unsure = self._deterministic is None and not (noisy or by_hand or asked)
         self._frames: list[pd.DataFrame] = []
         self._done = 0
         first = len(self._sites) * self._replications + _PROBES * self._unsure
@@ -59,9 +60,10 @@ class SiteRuns:
             ran = {site({n: row[n] for n in self._names}) for row in simulated.to_dict("records")}
             observed = observed[[site(values) in ran for values in self._observed_sites]]
             doubt = self._doubt(len(self._observed) - len(observed), self._done - len(simulated))
+            simulated = self._whole(simulated, columns) if spec.realisations else simulated[columns]
         result = validate(
             observed,
-            simulated[columns] if session.inputs.table is None else simulated,
+            simulated,
             self._names,
             [name for name in responses if observed[name].notna().any()],
             spec.tolerance,
@@ -81,6 +83,17 @@ class SiteRuns:
                 if verdict["verdict"] == "valid":
                     verdict.update(verdict="inconclusive", reason=f"It agrees where it ran. {doubt}")
         return result
+
+    def _whole(self, runs: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+        """The realisations that have a value at every site, numbered as `validate` expects."""
+        sizes = runs.groupby("replication")["replication"].transform("size")
+        whole = runs[sizes == runs.groupby(self._names or (lambda _: 0)).ngroups]
+        if whole["replication"].nunique() < 3:
+            raise InfrastructureError(
+                "Fewer than 3 realisations succeeded at every observed site. Mend the simulator, or try "
+                "again with --retry-failed."
+            )
+        return whole[columns].assign(realisation=whole["replication"])
 
     def _doubt(self, unjudged: int, failed: int) -> str | None:
         if unjudged:
@@ -124,7 +137,8 @@ class SiteRuns:
         """Each site once, then each site again, and so on."""
         count, session = len(self._sites), self._session
         points = [Point(self._sites[i % count], i // count, 0) for i in range(start, stop)]
-        return list(make_runs(points, "validation", session.fingerprint, session.spec.seed))
+        whole = bool(self._spec.realisations)
+        return list(make_runs(points, "validation", session.fingerprint, session.spec.seed, whole))
 
 
 @step("validate")

@@ -128,6 +128,8 @@ def _conflicts(spec: CampaignSpec) -> Iterator[tuple[Key, str]]:
     if spec.validation:
         by_response["validation", "tolerance"] = spec.validation.tolerance
         by_response["validation", "noise_sd"] = spec.validation.noise_sd
+        if spec.validation.realisations and spec.validation.replications:
+            yield ("validation", "realisations"), "takes the place of replications. Give only one of them"
     for key, block in by_response.items():
         for name in block if isinstance(block, dict) else ():
             if name not in spec.responses:

@@ -13,3 +13,5 @@ stop: {max_runs: 128}
 validation:
   # Synthetic: 40 more samples of the random field that gave the survey. No real soil was measured.
   observations: synthetic_observations.csv
+  # They all come from one field, so each of these seeds is run at every site.
+  realisations: 99

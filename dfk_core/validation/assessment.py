@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, stdtrit
 
+from dfk_core.amounts import Amount
 from dfk_core.kriging.kernels import Array
 from dfk_core.validation import significance
 from dfk_core.validation.band import Band, krige_band
 from dfk_core.validation.evidence import Evidence, Noise
-from dfk_core.validation.inputs import Amount
 from dfk_core.validation.results import Verdict
 from dfk_core.validation.significance import Outcome
 from dfk_core.validation.sites import MOST_CELLS, Index, Sites

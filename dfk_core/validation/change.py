@@ -12,10 +12,11 @@ import numpy as np
 from scipy import stats
 from scipy.spatial import KDTree
 
+from dfk_core.groups import Groups
 from dfk_core.kriging import Kriging
 from dfk_core.kriging.kernels import Array
 from dfk_core.validation import significance
-from dfk_core.validation.noise import Groups, fit_variance, variance_shapes
+from dfk_core.validation.noise import fit_variance, variance_shapes
 from dfk_core.validation.rounding import floating_error
 from dfk_core.validation.runs import MOST_POINTS
 from dfk_core.validation.significance import Outcome

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from dfk_core.amounts import Amount
 from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
 from dfk_core.kriging.kernels import Array
@@ -17,13 +18,14 @@ from dfk_core.validation import inputs
 from dfk_core.validation.assessment import Assessment
 from dfk_core.validation.change import Change
 from dfk_core.validation.evidence import Evidence
-from dfk_core.validation.inputs import Amount, Amounts, Columns
+from dfk_core.validation.inputs import Amounts, Columns
 from dfk_core.validation.region import find_region
 from dfk_core.validation.results import Region
 from dfk_core.validation.runs import Runs
 from dfk_core.validation.significance import FEWEST_FLIPS
 from dfk_core.validation.sites import Sites
-from dfk_core.validation.wording import amount, for_response, the_tolerance
+from dfk_core.validation.wording import for_response, the_tolerance
+from dfk_core.words import amount
 
 Finding = Literal["unchanged", "changed", "inconclusive"]
 _WORST_FIRST: tuple[Finding, ...] = ("changed", "inconclusive", "unchanged")

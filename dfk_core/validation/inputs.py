@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,34 +11,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dfk_core.amounts import Amount
 from dfk_core.design.space import MAX_FACTORS, Factor, FactorSpace
 from dfk_core.errors import InputError, suggest
 from dfk_core.kriging.kernels import Array
+from dfk_core.run_columns import SHARED_NOISE, failed_rows
 from dfk_core.tables.table import places
-from dfk_core.validation.results import number
+from dfk_core.words import number
 
 Amounts = float | str | Mapping[str, float | str | None] | None
 Columns = dict[str, NDArray[Any]]
 
 # Simulated p-values cannot resolve a smaller level in reasonable time.
 LEAST_ALPHA = 1e-4
-
-
-@dataclass(frozen=True)
-class Amount:
-    """A size in the response's units, or a percentage of the simulated response."""
-
-    value: float
-    percent: bool = False
-
-    def at(self, level: Array) -> Array:
-        return np.abs(level) * self.value / 100 if self.percent else np.full(len(level), self.value)
-
-    def plain(self) -> float | str:
-        return str(self) if self.percent else self.value
-
-    def __str__(self) -> str:
-        return f"{self.value:g}{'%' * self.percent}"
 
 
 def parse_tolerance(value: object, *, name: str = "tolerance", allow_zero: bool = False) -> Any:
@@ -53,19 +37,7 @@ def parse_tolerance(value: object, *, name: str = "tolerance", allow_zero: bool 
 
 
 def _amount(value: object, name: str, allow_zero: bool) -> Amount | None:
-    if value is None or isinstance(value, Amount):
-        return value
-    text = str(value).strip()
-    try:
-        size = float(text.removesuffix("%"))
-    except ValueError:
-        size = math.nan
-    if not math.isfinite(size) or size < 0 or (size == 0 and not allow_zero):
-        raise InputError(
-            f"The {name} is {value!r}. Give a {'non-negative' if allow_zero else 'positive'} number in the "
-            "response's units, such as 0.5, or a percentage, such as 2%."
-        )
-    return Amount(size, text.endswith("%"))
+    return None if value is None else Amount.parse(value, name, allow_zero)
 
 
 def by_response(value: Amounts, responses: list[str], name: str) -> dict[str, Amount | None]:
@@ -76,6 +48,11 @@ def by_response(value: Amounts, responses: list[str], name: str) -> dict[str, Am
         if key not in responses:
             raise InputError(f"The {name} names '{key}', which is not a response. {suggest(key, responses)}")
     return {response: parsed.get(response) for response in responses}
+
+
+def check_alpha(alpha: float) -> None:
+    if not isinstance(alpha, Real) or not LEAST_ALPHA <= alpha <= 0.5:
+        raise InputError(f"alpha is {alpha!r}. Give a level from {LEAST_ALPHA:g} to 0.5, such as 0.05.")
 
 
 def checked_names(
@@ -92,8 +69,7 @@ def checked_names(
             raise InputError(f"'{name}' is named twice among the factors and responses. Name it once.")
     if len(inputs) > MAX_FACTORS:
         raise InputError(f"There are {len(inputs)} factors; the limit is {MAX_FACTORS}. Name fewer.")
-    if not isinstance(alpha, Real) or not LEAST_ALPHA <= alpha <= 0.5:
-        raise InputError(f"alpha is {alpha!r}. Give a level from {LEAST_ALPHA:g} to 0.5, such as 0.05.")
+    check_alpha(alpha)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"The seed is {seed!r}. Give a whole number, 0 or more.")
     return inputs, outputs
@@ -122,8 +98,8 @@ def read_columns(
     columns |= {name: np.array([str(v) for v in table[name]], dtype=object) for name in categories}
     notes = []
     unusable = np.zeros(len(table), dtype=bool)
-    if "status" in table.columns and "status" not in columns:
-        unusable = table["status"].isin(["failed", "timeout"]).to_numpy(copy=True)
+    if "status" not in columns:
+        unusable = failed_rows(table)
         if unusable.any():
             notes.append(f"Left out {unusable.sum()} of {len(table)} {label} rows, which are failed runs.")
     for name in factors + responses:
@@ -174,7 +150,7 @@ def seed_labels(table: pd.DataFrame) -> tuple[NDArray[np.intp], bool]:
 
     Without such a column, each row's place.
     """
-    for name in ("realisation", "realization", "seed"):
+    for name in SHARED_NOISE:
         if list(table.columns).count(name) == 1 and table[name].notna().all():
             return pd.factorize(table[name], sort=True)[0], name != "seed"
     return np.arange(len(table)), False

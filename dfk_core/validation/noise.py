@@ -2,41 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import polygamma
 
+from dfk_core.groups import Groups
 from dfk_core.kriging.kernels import Array
-from dfk_core.validation.sites import Index, Sites
+from dfk_core.validation.sites import Sites
 
 # The log-likelihood by which each of `variance_shapes` must beat a constant before it is believed.
 # Noise in proportion to the response is common; noise that falls as the response rises is not.
 _HANDICAPS = np.array([0.0, 2.0, 1.0, 2.5, 2.5, 2.5, 3.5, 3.5])
-
-
-@dataclass(frozen=True)
-class Groups:
-    """Values folded by site: their number, their mean, and their squares about it."""
-
-    count: Array
-    mean: Array
-    squares: Array
-
-    @classmethod
-    def of(cls, values: Array, labels: Index, size: int) -> Groups:
-        count = np.bincount(labels, minlength=size).astype(float)
-        # Centring on one member first makes the squares of equal values exactly zero.
-        anchor = np.zeros(size)
-        anchor[labels] = values
-        offsets = values - anchor[labels]
-        shift = np.bincount(labels, offsets, size) / np.maximum(count, 1)
-        squares = np.bincount(labels, (offsets - shift[labels]) ** 2, size)
-        return cls(count, anchor + shift, squares.astype(float))
-
-    @property
-    def dof(self) -> Array:
-        return np.maximum(self.count - 1, 0)
 
 
 def variance_shapes(level: Array, noise: float) -> Array:

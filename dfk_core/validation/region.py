@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from scipy.special import fdtrc
 
 from dfk_core.kriging.kernels import Array
-from dfk_core.validation.results import Region, name_site, number
+from dfk_core.validation.results import Region
 from dfk_core.validation.sites import Sites
+from dfk_core.words import name_site, number
 
 Mask = NDArray[np.bool_]
 _MOST_DRIVERS = 3

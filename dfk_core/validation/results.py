@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import pandas as pd
 
 from dfk_core.plain import plain
+from dfk_core.words import describe_site
 
 Verdict = Literal["valid", "invalid", "inconclusive", "not-rejected"]
 
@@ -153,18 +153,3 @@ class Validation:
         elif len(self.next_sites):
             lines.append(f"Take {len(self.next_sites)} more measurements next.")
         return "\n".join(lines)
-
-
-def number(value: Any) -> str:
-    """A factor's value as a person would write it."""
-    return f"{value:.{max(4, len(f'{abs(value):.0f}'))}g}" if isinstance(value, float) else str(value)
-
-
-def name_site(site: Mapping[str, Any], first: Iterable[str] = ()) -> str:
-    """Enough of a site to find it in a table: three factors at most, those in `first` before others."""
-    names = list(dict.fromkeys([*first, *site]))
-    return describe_site({name: site[name] for name in names[:3]}) + " (and so on)" * (len(names) > 3)
-
-
-def describe_site(site: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {number(value)}" for name, value in site.items())

@@ -11,12 +11,12 @@ from scipy.spatial import KDTree
 from scipy.special import chdtrc
 
 from dfk_core.errors import InputError, suggest
+from dfk_core.groups import Groups
 from dfk_core.kriging import Kriging
 from dfk_core.kriging.kernels import Array
-from dfk_core.validation.noise import Groups
-from dfk_core.validation.results import describe_site
 from dfk_core.validation.rounding import floating_error, printing_error
 from dfk_core.validation.sites import Index, Sites, split
+from dfk_core.words import describe_site
 
 # A larger table is kriged piece by piece, from the runs nearest to each group of sites.
 MOST_POINTS = 400

@@ -5,19 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import fdtr
 
+from dfk_core.amounts import Amount
 from dfk_core.kriging.kernels import Array
 from dfk_core.validation.assessment import Assessment
-from dfk_core.validation.inputs import Amount
-from dfk_core.validation.results import Region, name_site
+from dfk_core.validation.results import Region
+from dfk_core.words import amount, name_site
 
 _NOTABLE_FAULT = 1.2  # Tolerances. The calibration study holds "valid" to faults of this size.
-
-
-def amount(value: float, unit: str = "") -> str:
-    """Three significant digits, without an exponent for everyday sizes."""
-    rounded = float(f"{value:.3g}")
-    text = f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e9 else f"{rounded:g}"
-    return f"{text} {unit}".rstrip()
 
 
 def the_tolerance(tolerance: Amount, unit: str) -> str:

@@ -9,6 +9,8 @@ from scipy.stats import binom
 
 from dfk_core.errors import InputError
 from dfk_core.validation import compare, parse_tolerance
+from dfk_core.validation.inputs import check_alpha
+from dfk_core.words import describe_site
 from flows.check.baseline import read_baseline
 from flows.check.result import CheckResult
 from flows.identity import code_key, content_key, output_folder
@@ -38,8 +40,7 @@ class CheckSession(Session):
         loaded = load_campaign(campaign)
         self.baseline = read_baseline(baseline, loaded)
         self.tolerance, self.alpha, self.reuse = tolerance, alpha, reuse
-        if not 0 < alpha < 0.5:
-            raise InputError(f"alpha must lie between 0 and 0.5, not {alpha:g}.")
+        check_alpha(alpha)
         for name, amount in tolerance.items() if isinstance(tolerance, dict) else [(None, tolerance)]:
             if name and name not in self.baseline.responses:
                 raise InputError(f"The tolerance names '{name}', which is not a response of both campaigns.")
@@ -125,7 +126,7 @@ def _new_failures(session: CheckSession, current: pd.DataFrame, was_ok: pd.Serie
     if lost.empty:
         return None
     first = lost.iloc[0]
-    where = ", ".join(f"{name} = {first[name]}" for name in session.campaign.space.names)
+    where = describe_site({name: first[name] for name in session.campaign.space.names}, 6)
     reason = f"{len(lost)} runs fail that did not in the baseline, as at {where}. {first['reason']}."
     crashed, mended = (lost["status"] == "failed").sum(), (~was_ok & (current["status"] == "ok")).sum()
     # A model that fails at random trades old failures for new ones; only an excess is a change.

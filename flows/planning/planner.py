@@ -26,7 +26,7 @@ class Planner:
         self._evidence, self._names = evidence, space.names
         self._table = None if inputs.table is None else TableSites(inputs.table, space)
 
-        noisy = inputs.recipe.takes_seed if simulator.deterministic is None else not simulator.deterministic
+        noisy = inputs.noisy
         asked = simulator.replications != 1 or (simulator.kind == "manual" and not simulator.deterministic)
         self._repeats = noisy or asked or bool(self._table)
         """Whether a second run at a site can tell anything new."""

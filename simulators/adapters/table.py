@@ -9,6 +9,7 @@ import numpy as np
 
 from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.errors import InputError, suggest
+from dfk_core.run_columns import failed_rows
 from dfk_core.tables import ReadOptions, Table, column_key
 from dfk_core.tables.factors import read_points
 from simulators.spec import ReadSpec
@@ -24,12 +25,19 @@ def read_runs(
 ) -> Table:
     """A table of factors and numbers, each factor's values as a simulator would be given them.
 
-    `labels` are text columns that are read if they are there.
+    `labels` are text columns that are read if they are there. Rows marked as failed are left out.
     """
+    taken = {column_key(name) for name in (*space.names, *numbers)}
+    labels = [name for name in (*labels, "status") if name not in taken]
     options = ReadOptions(**read.model_dump())
     table = read_points(
         path, space, options, numeric=numbers, text=labels, optional=[*optional, *labels], keep_others=False
     )
+    if "status" in labels and (failed := failed_rows(table.frame)).any():
+        note = f"{path}: left out {failed.sum()} of {len(failed)} rows, which are marked as failed."
+        if failed.all():
+            raise InputError(f"{path}: every row is marked as failed in the column 'status'.")
+        table = replace(table, frame=table.frame[~failed], notes=(*table.notes, note))
     table = table.complete(space.names)
     frame = table.frame.copy()
     for factor in space.factors:
@@ -46,9 +54,8 @@ def read_runs(
 def factor_value(factor: Factor, cell: Any) -> Any:
     levels = factor.levels or ()
     if factor.categorical:
-        exact = [level for level in levels if str(level) == str(cell)]
-        alike = exact or [level for level in levels if column_key(str(level)) == column_key(str(cell))]
-        if len(alike) != 1:
+        alike = [level for level in levels if str(level) == factor.spelling(str(cell))]
+        if not alike:
             raise ValueError(f"'{cell}' is not a level of '{factor.name}'. {suggest(cell, levels)}")
         return alike[0]
     if factor.log and cell <= 0:

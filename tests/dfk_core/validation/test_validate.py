@@ -251,7 +251,7 @@ def test_several_responses_share_the_level_and_may_have_gaps():
 
 
 def test_failed_runs_are_left_out_and_counted():
-    failed = pd.DataFrame({"x": X, "y": 1e9, "status": "timeout"})
+    failed = pd.DataFrame({"x": X, "y": 1e9, "status": ["timeout", "FAILED", " Failed", "timed out"] * 5})
     result = judge(table(X), pd.concat([REPLICATED.assign(status="ok"), failed]))
     assert result.p_value == judge(table(X)).p_value
     assert "20 of 800 simulated rows, which are failed runs" in result.warnings[0]

@@ -198,6 +198,17 @@ def test_a_model_is_not_valid_where_it_fails(project, run_campaign):
     assert result.verdict == "inconclusive" and "failed at the sites of" in result.reason
 
 
+def test_one_observed_history_is_ranked_among_whole_realisations(project, run_campaign):
+    # The whole history is off by 1.5 sds of an offset that every site shares, which is common enough.
+    project.model("y += random.Random(seed).gauss(0, 1) + random.Random(f'{seed}{a}').gauss(0, 0.05)")
+    project.observe(count=12, bias=1.5)
+    assert run_campaign(project.file).verdict == "invalid"
+    assert run_campaign(project.observe(count=12, bias=1.5, realisations=39).file).verdict == "not-rejected"
+    at_sites = project.runs().query("purpose == 'validation'")
+    assert at_sites.groupby("seed").size().tolist() == [12] * 39
+    assert run_campaign(project.observe(count=12, bias=6, realisations=39).file).verdict == "invalid"
+
+
 def test_two_campaigns_cannot_share_a_folder(project, run_campaign):
     from flows.store import Store
 

@@ -93,7 +93,7 @@ BOMB = "a0: &a0 [x, x, x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9
         ("python: model.py:simulate", "command: [echo, '{sed}']", "Did you mean {seed}?"),
         ("simulate\n", "simulate\n  table: x.csv\n", "give exactly one of python"),
         ("simulate\n", "simulate\n  replications: 0\n", "simulator.replications: must be greater"),
-        ("simulate\n", "simulate\nstop: {target_error: soon}\n", "line 10: stop: target_error must be"),
+        ("simulate\n", "simulate\nstop: {target_error: soon}\n", "line 10: stop: The target_error is"),
         (
             "simulate\n",
             "simulate\nvalidation: {observations: no.csv}\n",
@@ -104,6 +104,17 @@ BOMB = "a0: &a0 [x, x, x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9
             "simulate\n",
             "simulate\nvalidation: {observations: x, tolerance: {z: 1}}\n",
             "'z' is not a response",
+        ),
+        ("simulate\n", "simulate\nvalidation: {observations: x, alpha: 1e-6}\n", "validation.alpha"),
+        (
+            "simulate\n",
+            "simulate\nvalidation: {observations: x, realisations: 99, replications: 9}\n",
+            "Give only one",
+        ),
+        (
+            "simulate\n",
+            "simulate\n  deterministic: true\nvalidation: {observations: x, realisations: 99}\n",
+            "needs a noisy simulator",
         ),
         (CLEAN, "", "is not a campaign"),
         (CLEAN, "[" * 100_000, "nested more than 20 levels"),
@@ -133,6 +144,14 @@ def test_bad_observations_are_refused(project, table, message):
     project.set(factors=factors).observe().write("seen.csv", table)
     with pytest.raises(InputError, match=rf"seen\.csv.*{message}"):
         read_inputs(project.file, None)
+
+
+def test_rows_marked_as_failed_are_left_out_of_both_tables(project):
+    rows = "a,b,y,Status\n0,0,1,ok\n0,1,-999,FAILED\n1,0,2,\n1,1,-999,Timed out\n"
+    project.set(simulator={"table": "runs.csv"}).observe().write("seen.csv", rows).write("runs.csv", rows)
+    inputs = read_inputs(project.file, None)
+    assert inputs.table["y"].tolist() == inputs.observed["y"].tolist() == [1, 2]
+    assert sum("left out 2 of 4 rows" in note for note in inputs.notes) == 2
 
 
 def test_bad_input_exits_2_before_any_run_or_server(project, dfk):

@@ -172,8 +172,9 @@ def test_the_example_is_what_its_script_writes(root, tmp_path):
     for name in ("synthetic_survey.csv", "synthetic_observations.csv"):
         assert (tmp_path / "again" / name).read_text() == (tmp_path / name).read_text()
     simulate = runpy.run_path(tmp_path / "model.py")["simulate"]
-    east, north, zinc = pd.read_csv("soil.csv").iloc[0]
-    assert simulate(east, north, seed=1) == zinc != simulate(east + 50, north, seed=1)
+    survey = pd.read_csv("soil.csv")
+    drawn = [simulate(east, north, seed=1) for east, north in zip(survey.east, survey.north, strict=True)]
+    assert np.corrcoef(np.log(drawn), np.log(survey.zinc))[0, 1] > 0.8
 
 
 @pytest.mark.parametrize(
