@@ -1,6 +1,6 @@
 """How often are the verdicts wrong? Synthetic trials in every setting, beside Barnes's two tests.
 
-    python benchmarks/calibration.py                # about 50 minutes on one core
+    python benchmarks/calibration.py                # about 75 minutes on one core
     python benchmarks/calibration.py --resume       # keeps the scenarios that an earlier run finished
     python benchmarks/calibration.py --trials 20    # a quick look, which writes no page
 
@@ -46,14 +46,13 @@ trial; the random sites, and any table of runs elsewhere, every {layout} trials.
 The least and greatest rate over 8, 20 and 100 observations and 1, 3 and 8 factors.
 
 - A *right* model is judged with no tolerance, with a tiny one (a hundredth of the noise sd) and, for
-  *valid*, with one of five noise sds. The last two take {fifth} of the trials, or all of them with no
-  factors or with up to 20 observations of one factor.
+  *valid*, with one of five noise sds.
 - A *wrong* model is off by 1.2 such tolerances in a slab or a ball that holds a tenth, a quarter or half
   of the observations, a third of the trials each. With three responses one is wrong, and
   *valid* means all three.
 - Counts are Poisson with means from 0.5 to 6. Growing noise is 5% of a response that spans 5 to 100.
   Runs elsewhere are at 20 random points plus 10 per factor.
-- Barnes's two tests take {fifth} of the trials, against those runs or else 243 over the whole region.
+- Barnes's two tests are against those runs, or else 243 over the whole region.
 
 {ranges}
 
@@ -67,8 +66,8 @@ it should be.
 
 ## Narrow faults
 
-Wrong models that are called valid when the fault of 1.2 tolerances covers only a few sites (one factor,
-{fifth} trials), beside right models that are. At a single site the target of 5% does not always hold,
+Wrong models that are called valid when the fault of 1.2 tolerances covers only a few sites (one
+factor), beside right models that are. At a single site the target of 5% does not always hold,
 because such a fault looks like one of the noise's own extremes. With one noisy run at each of 20 sites and
 a tolerance of 5 sds, a limit on the largest difference that passes 90% of right models must pass 7% of these
 faults, even if the noise is known.
@@ -117,12 +116,10 @@ class Study:
         return self.done[key]
 
     def error_rates(self, settings, shapes, share=1.0):
-        def trial(setting, n, d, number):
-            fifth = number % 5 == 0
-            return scenarios.error_rates(setting, n, d, number, published=fifth, banded=fifth or n * d <= 20)
-
         return {
-            (name, n, d): self.rates(f"{name} / {n} / {d}", partial(trial, setting, n, d), share)
+            (name, n, d): self.rates(
+                f"{name} / {n} / {d}", partial(scenarios.error_rates, setting, n, d), share
+            )
             for name, setting in settings.items()
             for n, d in shapes
         }
@@ -199,7 +196,7 @@ def run(study):
     narrow = [
         [name, n, sds]
         + [
-            percent(study.rates(f"narrow / {name} / {n} / {sds} / {count}", trial, 0.2)["valid"])
+            percent(study.rates(f"narrow / {name} / {n} / {sds} / {count}", trial)["valid"])
             for count in (0, 1, 2, 5)
             for trial in [partial(scenarios.resolution, settings[name], n, sds, count / n)]
         ]

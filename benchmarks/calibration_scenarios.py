@@ -180,10 +180,10 @@ class Trial:
         return observed + inside * self.rng.choice([-1.2, 1.2]) * limit.at(self.level)
 
 
-def error_rates(setting, observations, factors, number, published=True, banded=True):
+def error_rates(setting, observations, factors, number, published=True):
     """Which things happened in one trial with a right model and a partly wrong one.
 
-    Barnes's tests and the right model's band can be left out, to save time.
+    Barnes's tests can be left out, to save time.
     """
     trial = Trial(setting, observations, factors, number)
     wide = tolerance(setting, 5)
@@ -195,10 +195,9 @@ def error_rates(setting, observations, factors, number, published=True, banded=T
     result = {
         "rejected": any(each.judge(None) == "invalid" for each in right),
         "missed": all(each.verdict == "valid" for each in wrong),
+        "invalid": any(each.judge(tolerance(setting, 0.01)) == "invalid" for each in right),
+        "valid": all(each.verdict == "valid" for each in right),
     }
-    if banded:
-        result["invalid"] = any(each.judge(tolerance(setting, 0.01)) == "invalid" for each in right)
-        result["valid"] = all(each.verdict == "valid" for each in right)
     if published:
         tests = [trial.published(each) for each in right]
         result |= {name: any(test[name] for test in tests) for name in tests[0]}
