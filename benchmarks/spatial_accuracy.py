@@ -43,11 +43,11 @@ def moments(neighbours):
     return [neighbours, f"{error:.3f}", f"{np.mean(values.var(axis=0) / kriged.variance):.3f}"]
 
 
-def roughness(name, values, sill=1.0):
+def roughness(name, values, sill=1.0, model=MODEL):
     fields = values.reshape(-1, *GRID.shape)
     return [
         name,
-        *(f"{np.mean((fields[:, h:] - fields[:, :-h]) ** 2) / 2 / sill / MODEL(h):.2f}" for h in LAGS),
+        *(f"{np.mean((fields[:, h:] - fields[:, :-h]) ** 2) / 2 / sill / model(h):.2f}" for h in LAGS),
     ]
 
 
@@ -56,13 +56,19 @@ def variograms():
     scores = np.random.default_rng(0).standard_normal(1000)
     far = Samples(np.c_[1e4 + 100 * np.arange(1000), np.zeros(1000)], (scores - scores.mean()) / scores.std())
     gaussian = simulate_gaussian(far, GRID, MODEL, transform="none", realisations=200).values
-    median = np.median(far.values)
-    above = simulate_indicator(far, GRID, [median], MODEL, realisations=200).values > median
+    indicators, shares = [], (0.5, 0.9)
+    cuts = np.quantile(far.values, shares)
+    for model in (MODEL, *map(Variogram.parse, ("exponential(1, 20)", "spherical(1, 20)"))):
+        runs = [simulate_indicator(far, GRID, cuts, model, realisations=20, seed=s).values for s in range(20)]
+        indicators += [
+            roughness(f"indicator at {p:.0%}, `{model}`", 1.0 * (np.vstack(runs) > cut), p * (1 - p), model)
+            for p, cut in zip(shares, cuts, strict=True)
+        ]
     annealed = anneal(far, GRID, MODEL, realisations=4)
     rows = [
         roughness("Gaussian", gaussian),
-        roughness("indicator of the median", 1.0 * above, 0.25),
         roughness("annealing", annealed.values),
+        *indicators,
     ]
     return rows, np.min(annealed.objective[:, 0] / annealed.objective[:, 1])
 
@@ -107,6 +113,7 @@ def main():
             [moments(24), moments(48)],
         ),
         "## The realisations' variogram over the model",
+        f"The model is `{MODEL}` unless another is named, and the nodes are 1 apart.",
         table(["method", *(f"lag {h}" for h in LAGS)], rows),
         f"Annealing lowered its objective at least {fall:,.0f}-fold.",
         "## Validating a simulated field",

@@ -5,6 +5,7 @@ draws, and all realisations share them (as in gstat).
 
 The path is random from stage to stage, each about as long as all before it. Within a stage it goes tile by
 tile, at random within each, which keeps the work in the processor's cache on any size of grid.
+With `multigrid` the stages are regular grids, ever finer.
 """
 
 from __future__ import annotations
@@ -31,7 +32,14 @@ Step = tuple[slice, Indices, list[Weights]]
 class Path:
     """`points` holds the conditioning data (rows `kept` of the samples), then each free target once."""
 
-    def __init__(self, samples: Samples, targets: Targets, snap: bool, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        samples: Samples,
+        targets: Targets,
+        snap: bool,
+        rng: np.random.Generator,
+        multigrid: bool = False,
+    ) -> None:
         wanted, data = target_points(targets, samples.points), samples.points
         self.kept, self._rng = np.arange(len(data)), rng
         self.notes: tuple[str, ...] = ()
@@ -52,8 +60,11 @@ class Path:
             first = earliest[place[len(data) :]]
         free = np.flatnonzero(first == np.arange(len(data), len(data) + len(wanted)))
         # Half the targets fall to the last stage, a quarter to the one before, and so on.
-        last = (len(free) // max(len(data), 256)).bit_length()
-        stage = np.maximum(last + 1 - rng.geometric(0.5, len(free)), 0).astype(np.uint8)
+        if multigrid and isinstance(targets, Grid):
+            stage = _refinements(targets, rng)[free]
+        else:
+            last = (len(free) // max(len(data), 256)).bit_length()
+            stage = np.maximum(last + 1 - rng.geometric(0.5, len(free)), 0).astype(np.uint8)
         free, self._ends = free[np.argsort(stage, kind="stable")], len(data) + np.bincount(stage).cumsum()
         self.points = np.vstack([data, wanted.take(free, axis=0)])
         self._first, self._source = first, np.concatenate([np.arange(len(data)), free + len(data)])
@@ -88,6 +99,20 @@ class Path:
         row = np.empty(len(self.kept) + len(self._first), np.int32)
         row[self._source] = np.arange(len(self._source))
         return row[self._first]
+
+
+def _refinements(grid: Grid, rng: np.random.Generator) -> NDArray[np.uint8]:
+    """Each node's stage: at every halving of the spacing, the cells' centres and then their sides.
+
+    The coarsest grid passes through a random node, so that over many seeds no node is special.
+    """
+    coarsest = 1 << max(grid.shape).bit_length()
+    depths = []
+    for count in grid.shape:
+        offsets = (np.arange(count) - rng.integers(count)) | coarsest
+        depths.append(np.log2(coarsest // (offsets & -offsets)).astype(np.uint8))
+    rows, columns = depths[0][:, None], depths[1]
+    return (2 * np.maximum(rows, columns) + (rows != columns)).ravel()
 
 
 def crowded_out(

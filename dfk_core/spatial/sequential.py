@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +15,17 @@ from dfk_core.spatial.kriging import one_each
 from dfk_core.spatial.path import Path
 from dfk_core.spatial.realisations import Simulation, generators, model_to_simulate, transformed
 from dfk_core.spatial.search import MAX_NEIGHBOURS, Indices, Search
-from dfk_core.spatial.selection import Model
+from dfk_core.spatial.selection import Fitting, Model, as_model
 from dfk_core.spatial.transforms import correct_order, thresholds_for
+from dfk_core.variogram.fitting import CANDIDATES
 from dfk_core.variogram.kriging import check_mean
 from dfk_core.variogram.models import Variogram
 from dfk_core.variogram.samples import Samples
 from dfk_core.variogram.threads import Progress, compiled
 
 QUINTILES = (0.2, 0.4, 0.6, 0.8)
+# How fast indicator simulation gives back what clipping takes. Faster rates overshoot for rare classes.
+_GAIN_RATE, _OFFSET_RATE, _MOST_GAIN = 5.0, 0.4, 3.0
 
 
 def simulate_gaussian(
@@ -82,7 +86,7 @@ def simulate_indicator(
     """
     first, *streams = generators(seed, realisations, _count(targets, samples))
     cuts = thresholds_for(samples, thresholds, QUINTILES)
-    wanted = zip(cuts, one_each(variograms, len(cuts)), strict=True)
+    wanted = zip(cuts, map(_for_indicator, one_each(variograms, len(cuts))), strict=True)
     models, reasons, noted = zip(
         *(model_to_simulate(samples.indicator(c), m, None) for c, m in wanted), strict=True
     )
@@ -93,20 +97,42 @@ def simulate_indicator(
         raise InputError(f"No datum lies between the thresholds {cuts[k]:g} and {cuts[k + 1]:g}. Drop one.")
     # A value is carried as its rank among the data, counted from 0 to n.
     edges = np.r_[0, counts, n].astype(float)
-    search, path = _search(search, models[len(models) // 2]), Path(samples, targets, snap, first)
+    # Between evenly placed neighbours, one gain suits every node of a stage (see _draw_indicator).
+    path = Path(samples, targets, snap, first, multigrid=True)
+    search = _search(search, models[len(models) // 2])
     state = _start(
         path, np.searchsorted(ordered, samples.values) + 0.5, [stream.random for stream in streams]
     )
+    feedback = np.zeros((realisations, len(cuts), 2))
     for rows, near, solved in path.walk(models, search):
-        _draw_indicator(state, rows.start, near, np.array([each.weights for each in solved]), edges)
+        weights = np.array([each.weights for each in solved])
+        _draw_indicator(state, rows.start, near, weights, edges, feedback)
         _report(progress, path, rows)
 
     def back(ranks: Array) -> Array:
         k = np.searchsorted(counts, ranks, side="right")
         return np.interp(np.clip(ranks - 0.5, edges[k], edges[k + 1] - 1), np.arange(n), ordered)
 
-    notes = dict.fromkeys(note for notes in (*noted, path.notes) for note in notes)
+    notes = dict.fromkeys(note for notes in (*noted, *map(_too_smooth, models), path.notes) for note in notes)
     return Simulation(_finish(path, samples, state, back), models, reasons, tuple(notes), search, cuts)
+
+
+def _for_indicator(model: Model) -> Model:
+    """Without the Gaussian model among the default candidates, since it is too smooth for an indicator."""
+    wanted = as_model(model)
+    if isinstance(wanted, Fitting) and wanted.kinds == CANDIDATES:
+        return replace(wanted, kinds=("spherical", "exponential"))
+    return wanted
+
+
+def _too_smooth(model: Variogram) -> list[str]:
+    """If an indicator differs over a lag of 2h, it differs over one of its halves."""
+    lags = np.geomspace(1e-3, 1, 50) * (model.longest.range if model.longest else 1.0)
+    note = (
+        f"No indicator can be as smooth as {model}, so the realisations are rougher. "
+        "Use a spherical or exponential model."
+    )
+    return [note] * bool(np.any(model(2 * lags) > 2.001 * model(lags)))
 
 
 def _count(targets: Targets, samples: Samples) -> int:
@@ -158,17 +184,33 @@ def _draw_gaussian(state: Array, first: int, near: Indices, weights: Array, vari
 
 
 @compiled
-def _draw_indicator(state: Array, first: int, near: Indices, weights: Array, edges: Array) -> None:
+def _draw_indicator(
+    state: Array, first: int, near: Indices, weights: Array, edges: Array, feedback: Array
+) -> None:
+    """Draw ranks. `feedback` (realisations, thresholds, 2) holds a gain and an offset, which it updates.
+
+    The realisations would have the model's covariance if each node were drawn with its kriged probability.
+    Clipping that to [0, 1] and putting it in order pulls it toward the mean, which roughens them. So what
+    the corrections take from one node is given back to later ones: the gain and the offset move until,
+    along the path, the probability used has the kriged one's mean and is uncorrelated with its own error.
+    """
     cuts = len(weights)
-    cdf, spare = np.empty(cuts), np.empty(cuts)
+    cdf, kriged, spare = np.empty(cuts), np.empty(cuts), np.empty(cuts)
+    shares = edges[1:-1] / edges[-1]
     for t in range(len(near)):
         for r in range(state.shape[1]):
             for k in range(cuts):
-                share = total = edges[k + 1] / edges[-1]
+                total = 0.0
                 for i in range(near.shape[1]):
-                    total += weights[k, t, i] * ((state[max(near[t, i], 0), r] < edges[k + 1]) - share)
-                cdf[k] = total
+                    total += weights[k, t, i] * ((state[max(near[t, i], 0), r] < edges[k + 1]) - shares[k])
+                kriged[k] = total
+                cdf[k] = shares[k] + total * (1 + feedback[r, k, 0]) + feedback[r, k, 1]
             correct_order(cdf, spare)
+            for k in range(cuts):
+                lost = shares[k] + kriged[k] - cdf[k]
+                gain = feedback[r, k, 0] + _GAIN_RATE * lost * kriged[k]
+                feedback[r, k, 0] = min(max(gain, 0.0), _MOST_GAIN)
+                feedback[r, k, 1] += _OFFSET_RATE * lost
             chance, k = state[first + t, r], 0
             while k < cuts and chance >= cdf[k]:
                 k += 1

@@ -92,16 +92,37 @@ def test_many_seeds_give_the_variogram():
     assert [semivariance(values, *lag) for lag in LAGS] == pytest.approx(expected, rel=0.04)
 
 
-def test_many_seeds_give_the_indicator_variograms():
-    values = over_seeds(
-        simulate_indicator, Samples(FAR, np.arange(100)), GRID, [29, 69], "exponential(1, 20)"
-    )
-    expected = 0.21 * Variogram.parse("exponential(1, 20)")(2 * np.hypot(*np.transpose(LAGS)))
+# Without the feedback the shortest lag is 1.15 and 1.4 times the model's.
+@pytest.mark.parametrize("model", ["exponential(1, 20)", "nugget(0.1) + spherical(0.9, 40)"])
+def test_many_seeds_give_the_indicator_variograms(model):
+    far = Samples(FAR, np.arange(100))
+    values = over_seeds(simulate_indicator, far, GRID, [29, 69], model, seeds=30, each=40)
+    expected = 0.21 * Variogram.parse(model)(2 * np.hypot(*np.transpose(LAGS)))
     for cut, share in ((29, 0.7), (69, 0.3)):
         assert np.mean(values > cut) == pytest.approx(share, abs=0.025)
         ratios = [semivariance(1.0 * (values > cut), *lag) for lag in LAGS] / expected
-        # Clipping probabilities roughens the shortest lag. gstat 2.1 gives 1.146 there, at the median.
-        assert ratios == pytest.approx([1.146, 1.146, 1, 1, 1, 1], abs=0.06)
+        assert ratios == pytest.approx(1, abs=0.06)
+
+
+def test_many_seeds_give_the_probabilities_of_simple_indicator_kriging(field):
+    samples, model = field(MODEL, 60), "nugget(0.1) + exponential(0.9, 30)"
+    median = np.median(samples.values)
+    kriged = krige(samples.indicator(median), GRID, model, mean=0.5).estimate
+    shares = np.mean(over_seeds(simulate_indicator, samples, GRID, [median], model, each=40) > median, axis=0)
+    # Sampling alone gives 0.023.
+    assert np.sqrt(np.mean((shares - kriged) ** 2)) < 0.035
+    assert np.polyfit(kriged, shares, 1)[0] == pytest.approx(1, abs=0.05)
+
+
+def test_a_model_too_smooth_for_an_indicator_is_never_chosen_and_is_warned_of(field):
+    samples = field("nugget(0.001) + gaussian(1, 60)", 150)
+    chosen = simulate_indicator(samples, [[0, 0]])
+    assert {part.kind for model in chosen.variograms for part in model.structures} <= {
+        "spherical",
+        "exponential",
+    }
+    assert not any("No indicator" in note for note in chosen.notes)
+    assert "No indicator" in simulate_indicator(samples, [[0, 0]], [0], "gaussian(1, 60)").notes[-1]
 
 
 def test_few_distinct_values_are_simulated_as_classes(skewed):
