@@ -23,6 +23,14 @@ def number(value: Any, digits: int = 4, grouped: bool = False) -> str:
     return f"{value:{comma}.{max(digits, len(f'{size:.0f}')) if size < _LONGEST else digits}g}"
 
 
+def numbers_apart(values: Iterable[Any], digits: int = 4) -> list[str]:
+    """One factor's values, with as many more digits as it takes for different ones to read differently."""
+    every = list(values)
+    while digits < 17 and len({number(value, digits) for value in every}) < len(set(every)):
+        digits += 1
+    return [number(value, digits) for value in every]
+
+
 def amount(value: float, unit: str = "", digits: int = 3) -> str:
     """An estimate, rounded even before the decimal point: 12,300 kN."""
     return f"{number(float(f'{value:.{digits}g}'), digits, grouped=True)} {unit}".rstrip()

@@ -33,7 +33,8 @@ def draw_plan(plan: Plan) -> Figure:
                 size, values[size - 1], "D", color=ORANGE, ms=7, label=f"next worthwhile size ({size:,})"
             )
         axes.grid(axis="y")
-    for name, stage in (("smooth", plan.smooth), ("rough", plan.rough)):
+    advice = {"smooth": plan.smooth, "rough": plan.rough}
+    for name, stage in ({"smooth or rough": plan.rough} if plan.smooth == plan.rough else advice).items():
         if 0 < stage.size <= shown:
             place = stage.size, stage.share
             bottom.plot(*place, "s", color=GREEN, markerfacecolor="none", markersize=9)

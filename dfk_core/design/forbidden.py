@@ -1,5 +1,7 @@
 """Points that cannot be tested, from a list or from a condition on the factors."""
 
+from keyword import iskeyword
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -31,7 +33,10 @@ def listed(grid: pd.DataFrame, rows: pd.DataFrame) -> tuple[NDArray[np.bool_], l
 
 def meeting(grid: pd.DataFrame, condition: str) -> NDArray[np.bool_]:
     """Which points of the grid meet a condition in the syntax of `pandas.DataFrame.query`."""
-    advice = f'Write a comparison of factors ({", ".join(grid)}), such as "{grid.columns[0]} > 3"'
+    names = [name if name.isidentifier() and not iskeyword(name) else f"`{name}`" for name in grid]
+    advice = (
+        f"Write a comparison of factors ({', '.join(names)}), such as '{names[0]} > 3' or '{names[0]} == 3'"
+    )
     try:
         met = grid.eval(condition, engine="python", local_dict={}, global_dict={})
     except Exception as error:  # pandas raises whatever the expression does

@@ -78,6 +78,8 @@ def plan_tests(
     that cannot be run.
     """
     _check(share, tests, budget, costs, past_budget)
+    if not space:
+        raise InputError("A plan needs at least one factor. With none, all tests are repeats of one point.")
     grid = Grid.over(space, levels)
     if grid.size > MAX_CANDIDATES:
         raise InputError(

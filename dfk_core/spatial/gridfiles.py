@@ -17,6 +17,7 @@ from dfk_core.kriging.kernels import Array
 from dfk_core.plain import printable
 from dfk_core.spatial.grid import Grid
 from dfk_core.tables import ReadOptions, read_table, read_text
+from dfk_core.tables.cells import to_number
 from dfk_core.tables.options import MAX_BYTES
 from dfk_core.variogram.threads import pieces
 
@@ -124,7 +125,7 @@ def _read_esri(text: str, path: Path, options: ReadOptions) -> GridFile:
         y0 = numbers["yllcenter"] if "yllcenter" in numbers else numbers["yllcorner"] + dy / 2
         nx, ny = int(header["ncols"]), int(header["nrows"])
         values = np.array(words, dtype=float)
-        codes = [numbers.get("nodata_value", -9999.0), float(options.missing or "nan")]
+        codes = [numbers.get("nodata_value", -9999.0), to_number(str(options.missing), ".")]
     except KeyError as error:
         raise InputError(f"{path}: the ESRI grid's header lacks {error.args[0]}.") from None
     except ValueError as error:
@@ -132,5 +133,5 @@ def _read_esri(text: str, path: Path, options: ReadOptions) -> GridFile:
     grid = Grid(nx, ny, x0, y0, dx, dy)
     if len(values) != len(grid):
         raise InputError(f"{path} has {len(values):,} values for {nx} by {ny} cells. Is it cut short?")
-    values[np.isin(values, codes) | np.isinf(values)] = np.nan
+    values[np.isin(values, [code for code in codes if code is not None]) | np.isinf(values)] = np.nan
     return GridFile(grid, values.reshape(grid.shape)[::-1].reshape(1, -1))

@@ -42,12 +42,20 @@ def read_points(
 
 
 def keeping_labels(table: Table, used: Sequence[str], options: ReadOptions) -> Table:
-    """The columns that are not `used` are only passed on. One of labels such as 007 must stay as it is."""
-    others = [name for name, column in table.frame.items() if name not in used and column.dtype.kind == "f"]
+    """The columns that are not `used` are only passed on, so a label such as 007 or NA must stay as it is."""
+    frame = table.frame
+    others = [name for name in frame if name not in used]
     if not others:
         return table
-    names = [name for name in used if name in table.frame]
-    written = read_table(table.path, [*names, *others], text=others, options=options).frame
-    written = written.reindex(table.frame.index)
-    labels = {name: written[name] for name in others if written[name].astype(str).str.match(r"0\d").any()}
-    return replace(table, frame=table.frame.assign(**labels))
+    columns = [*(name for name in used if name in frame), *others]
+    written = read_table(table.path, columns, text=others, options=options).frame.reindex(frame.index)
+    labels = {
+        name: written[name]
+        for name in others
+        if frame[name].dtype.kind not in "fiu"
+        or frame[name].isna().all()
+        or written[name].astype(str).str.match(r"0\d").any()
+    }
+    # Their gaps cost no row, and so need no warning.
+    notes = [note for note in table.notes if not any(f"'{name}' has no value" in note for name in others)]
+    return replace(table, frame=frame.assign(**labels), notes=tuple(notes))

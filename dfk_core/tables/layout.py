@@ -114,7 +114,7 @@ def find_header(grid: Grid, wanted: Wanted, header_row: int | None) -> int:
     return found[-1]
 
 
-def body(grid: Grid, header: int) -> tuple[list[list[str]], list[int]]:
+def body(grid: Grid, header: int, summaries: bool) -> tuple[list[list[str]], list[int]]:
     """The data rows, each as wide as the header, and their lines. What is left out goes to the notes."""
     names = grid.rows[header]
     numeric = number_columns(grid.rows[header + 1 : header + SAMPLE_ROWS])
@@ -141,7 +141,7 @@ def body(grid: Grid, header: int) -> tuple[list[list[str]], list[int]]:
                 row = (row + [""] * len(names))[: len(names)]
             rows.append(row)
             lines.append(line)
-    while numeric and _is_summary(rows, numeric, len(rows) - 1):
+    while numeric and not summaries and _is_summary(rows, numeric, len(rows) - 1):
         rows.pop()
         skipped.setdefault("a total or mean of the rows above", []).insert(0, lines.pop())
     grid.notes += [f"skipped {places(grid.unit, at)} ({what})." for what, at in skipped.items() if at]

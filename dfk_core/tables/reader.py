@@ -31,13 +31,15 @@ def read_table(
     text: Iterable[str] = (),
     optional: Iterable[str] = (),
     options: ReadOptions | None = None,
+    summaries: bool = False,
 ) -> Table:
     """Read a CSV, TSV, whitespace-separated, GSLIB, xlsx or Parquet table.
 
     `columns` names those to read (None reads all). `numeric` ones must hold finite numbers, and `text`
     ones stay text; any other is numbers if all its cells are. Every column named anywhere must be
     there, unless it is in `optional`. Names match whatever their case and stray spaces, and come back
-    as the caller spelled them. Numbers are float64, except whole numbers too long for it.
+    as the caller spelled them. Numbers are float64, except whole numbers too long for it. With
+    `summaries`, a last row of totals or means is kept.
     """
     path, options = Path(path), options or ReadOptions()
     wanted = Wanted(None if columns is None else tuple(columns), tuple(numeric), tuple(text), tuple(optional))
@@ -56,7 +58,7 @@ def read_table(
         if guessed:
             raise InputError(f"{error} Note that {code_page_note(guessed)}") from None
         raise
-    rows, lines = body(grid, header)
+    rows, lines = body(grid, header, summaries)
     built = Columns(
         grid.source,
         grid.unit,

@@ -14,16 +14,16 @@ from dfk_core.files import replacing
 from dfk_core.plain import printable
 from dfk_core.tables.cells import digits, guard
 
-_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
+SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _NEEDS_QUOTES = re.compile(r"""[\s,;|"#]""")
 
 
 def check_table_path(path: str | Path) -> None:
     """Refuse a name that `write_table` would refuse. Call it before long work."""
-    if Path(path).suffix.lower() not in _SUFFIXES:
+    if Path(path).suffix.lower() not in SUFFIXES:
         raise InputError(
-            f"Cannot tell a table's format from the name {path}. End it in {', '.join(_SUFFIXES)}."
+            f"Cannot tell a table's format from the name {path}. End it in {', '.join(SUFFIXES)}."
         )
 
 

@@ -9,9 +9,6 @@ from dfk_core.errors import InputError, suggest
 if TYPE_CHECKING:
     from dfk_core.kriging import Emulator
 
-# Columns that number the repeats of a run.
-REPEATS = ("seed", "replication", "realisation", "realization")
-
 
 def load_emulators(model: Path, response: str | None) -> list["Emulator"]:
     """The emulator in a model file, or those that a campaign's result lists."""
@@ -33,11 +30,12 @@ def load_emulators(model: Path, response: str | None) -> list["Emulator"]:
 
 def bookkeeping(columns: Iterable[str]) -> list[str]:
     """Those columns of a table of runs that only record the run, and are no factors unless named as such."""
+    from dfk_core.run_columns import SHARED_NOISE
     from dfk_core.tables import column_key
     from flows.runs import BOOKKEEPING
 
     keys = {name: column_key(name) for name in columns}
-    records = {*REPEATS, *(BOOKKEEPING if "run_id" in keys.values() else ())}
+    records = {"replication", *SHARED_NOISE, *(BOOKKEEPING if "run_id" in keys.values() else ())}
     return [name for name, key in keys.items() if key in records]
 
 

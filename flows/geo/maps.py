@@ -36,7 +36,7 @@ def panels(count: int, points: Array) -> tuple[Figure, list[Axes]]:
 
 def scale(values: Array, log: bool = False) -> Normalize:
     known = values[np.isfinite(values)]
-    low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 1.0)
+    low, high = (float(known.min()), float(known.max())) if known.any() else (0.0, 1.0)
     return LogNorm(low, high) if log and high > 3 * low > 0 else Normalize(low, high)
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from dfk_core.words import amount, counted, number
+from dfk_core.words import amount, counted, numbers_apart
 from flows.report import difference_plots as plots
 from flows.report import words
 from flows.report.axes import MOST_PANELS, Scales, floats, thinning
@@ -203,7 +203,8 @@ def what_next(result: Result, scales: Scales, saved_as: str = "") -> Section:
     blocks: list[Block]
     if sites and factors:
         where = f" The table is in {saved_as}, ready to fill in." if saved_as else ""
-        rows = [[*map(number, site), str(count)] for site, count in sites.items()]
+        columns = [numbers_apart(values, 6) for values in zip(*sites, strict=True)]
+        rows = [list(row) for row in zip(*columns, map(str, sites.values()), strict=True)]
         header = [*(scales.title(name, most=60) for name in factors), "Measurements"]
         blocks = [f"These measurements should settle the verdict soonest.{where}"]
         # A printed page holds some six columns, so more factors go on in further tables.

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from dfk_core.words import amount, counted, listed, number
+from dfk_core.words import amount, counted, listed, numbers_apart
 from flows.report.axes import Scales, is_categorical
 from flows.report.page import Finding, Result
 
@@ -100,7 +100,7 @@ def span(values: Sequence[Any]) -> str:
     if is_categorical(values) or None in values:
         levels = sorted({str(value) for value in values})
         return listed(levels, "or") if len(levels) <= 6 else f"at {len(levels)} levels"
-    low, high = number(min(values)), number(max(values))
+    low, high = numbers_apart([min(values), max(values)])
     return low if low == high else f"from {low} to {high}"
 
 

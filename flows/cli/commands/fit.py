@@ -1,5 +1,6 @@
 """`dfk fit`: an emulator from a table of runs."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -81,8 +82,11 @@ def fit(
     """
     from dfk_core.design.space import FactorSpace
     from dfk_core.kriging import Emulator, Kriging
+    from dfk_core.tables.writer import SUFFIXES
 
     check_output(out, data)
+    if out.suffix.lower() in SUFFIXES:
+        raise InputError(f"--out {out} names a table, but a model is written there. End it in .npz.")
     options = {"kernel": kernel, "trend": trend, "transform": transform, "noise": noise}
     given = _given(method, **options, covariance=covariance, distance=distance, sensitivity=sensitivity)
     if (data / "result.json").is_file():
@@ -113,7 +117,7 @@ def fit(
         warn(f"{summary['points']} distinct points are few for {len(names)} factors. Aim for ten a factor.")
     result = {"model": out, "method": method, "response": response, "factors": names, "cv_rmse": error_size}
     result |= summary
-    share = f" ({error_size / y.std():.1%} of the response's sd)" if y.std() else ""
+    share = f" ({amount(100 * error_size / y.std(), digits=2)}% of the response's sd)" if y.std() else ""
     lines = [
         f"Fitted {response} to {len(y):,} runs at {summary['points']:,} points of {', '.join(names)}.",
         _choices(method, summary),
@@ -206,13 +210,18 @@ def _read_runs(
 ) -> tuple["Table", list[str]]:
     """The complete rows, and the factors' names."""
     from dfk_core.design.space import MAX_FACTORS
+    from dfk_core.run_columns import failed_rows
     from dfk_core.tables import column_key, read_table
 
     if column_key(response) in map(column_key, [*factors, *categorical]):
         raise InputError(f"'{response}' is the response, so it cannot be a factor too.")
     factors = list(dict.fromkeys([*factors, *categorical])) if factors else []
-    columns = [*factors, response] if factors else None
-    table = read_table(data, columns, numeric=[response], text=categorical, options=read)
+    status = [] if "status" in map(column_key, [*factors, *categorical, response]) else ["status"]
+    columns = [*factors, response, *status] if factors else None
+    table = read_table(data, columns, numeric=[response], text=categorical, optional=status, options=read)
+    if status and (failed := failed_rows(table.frame)).any():
+        warn(f"{data}: left out {failed.sum()} of {len(failed)} rows, which are failed runs.")
+        table = replace(table, frame=table.frame[~failed].drop(columns=status))
     names = factors or [str(name) for name in table.frame if name != response]
     if records := [] if factors else [n for n in bookkeeping(names) if n not in categorical]:
         warn(f"{data}: left out {', '.join(map(repr, records))}. To use one, name it in --factors.")
@@ -237,9 +246,15 @@ def _read_runs(
                 f"{data}: '{name}' has a different text in every row, so it cannot be a factor. "
                 "Name the factors with --factors."
             )
+        if not factors and len(names) > 1 and len(column) > 4 and _numbers_the_rows(column):
+            warn(f"{data}: '{name}' counts the rows. If it is no factor, name the factors with --factors.")
     for note in table.notes:
         warn(note)
     return table, names
+
+
+def _numbers_the_rows(column: "pd.Series") -> bool:
+    return column.dtype.kind == "f" and column.iloc[0] in (0, 1) and bool(column.diff().iloc[1:].eq(1).all())
 
 
 def _sensitivity(model: "Kriging", space: "FactorSpace", seed: int) -> tuple[dict[str, Any], list[str]]:

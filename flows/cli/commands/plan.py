@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dfk_core.errors import InputError
-from dfk_core.words import counted, number
+from dfk_core.words import counted, number, numbers_apart
 from flows.cli.factor_tables import aligned
 from flows.cli.options import check_output, option
 from flows.cli.output import JsonOption, finish, warn
@@ -160,6 +160,7 @@ def _factors(
 
 def _factor(spec: str) -> tuple["Factor", int]:
     from dfk_core.design.space import Factor
+    from dfk_core.tables.cells import is_number
 
     name, _, text = (part.strip() for part in spec.partition("="))
     where, parts = f"--factor {spec}", [part.strip() for part in text.split("," if "," in text else ":")]
@@ -170,6 +171,8 @@ def _factor(spec: str) -> tuple["Factor", int]:
         except InputError:
             if any(part.count(":") for part in parts) and text.count(":") == 2:
                 raise InputError(f"{where}: write a range's decimals with a point.") from None
+            if any(map(is_number, parts)):
+                warn(f"{where}: not every level is a number, so all are categories, with no order.")
         if len(set(values)) < len(values) or "" in values:
             raise InputError(f"{where}: a level is empty or is listed twice.")
         return Factor(name, levels=tuple(values)), len(values)
@@ -257,9 +260,10 @@ def _in_words(plan: "Plan") -> list[str]:
     if plan.size:
         shown = [name for name in _COLUMNS if name in plan.steps]
         rows = [["test", *plan.points, *(_COLUMNS[name][0] for name in shown)]]
-        for i, point in enumerate(plan.points.head(_ROWS_SHOWN).to_dict("records")):
+        columns = [numbers_apart(column.tolist(), 6) for _, column in plan.points.head(_ROWS_SHOWN).items()]
+        for i, point in enumerate(zip(*columns, strict=True)):
             figures = [_COLUMNS[name][1](plan.steps[name][i]) for name in shown]
-            rows.append([str(i + 1), *(number(value, 6) for value in point.values()), *figures])
+            rows.append([str(i + 1), *point, *figures])
         lines = aligned(rows)
         if plan.size > _ROWS_SHOWN:
             lines.append(f"... and {plan.size - _ROWS_SHOWN:,} more; --out FILE lists them all.")

@@ -8,7 +8,7 @@ import typer
 
 from dfk_core.errors import InputError
 from flows.cli.amounts import by_response
-from flows.cli.factor_tables import REPEATS, bookkeeping
+from flows.cli.factor_tables import bookkeeping
 from flows.cli.options import check_output, check_report
 from flows.cli.output import JsonOption, finish, note, warn
 from flows.cli.table_options import table_options
@@ -118,10 +118,11 @@ def validate(
 
 def _read(path: Path, responses: list[str], factors: list[str] | None, read: "ReadOptions") -> "Table":
     """The columns that `validate` knows by name come back as it spells them, whatever the file's case."""
+    from dfk_core.run_columns import SHARED_NOISE
     from dfk_core.tables import column_key, read_table
 
     named = [*responses, *(factors or [])]
-    known = [name for name in ("status", *REPEATS) if name not in map(column_key, named)]
+    known = [name for name in ("status", *SHARED_NOISE) if name not in map(column_key, named)]
     columns = [*named, *known] if factors else None
     return read_table(path, columns, numeric=responses, optional=known, options=read)
 
@@ -163,7 +164,7 @@ def _doubts(measured: "Table", computed: "Table", factors: list[str], responses:
     from flows.runs import BOOKKEEPING
 
     notes = []
-    used = {*factors, *responses, *BOOKKEEPING, *REPEATS}
+    used = {*factors, *responses, *BOOKKEEPING, *bookkeeping(computed.frame)}
     if left := [name for name, column in computed.frame.items() if name not in used and column.nunique() > 1]:
         notes.append(
             f"These columns vary in {computed.path} but are not in {measured.path}, so their effect counts "

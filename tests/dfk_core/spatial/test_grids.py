@@ -9,6 +9,7 @@ from scipy import stats
 
 from dfk_core.errors import InputError
 from dfk_core.spatial import Grid, combine, describe, read_grids, write_esri, write_gslib
+from dfk_core.tables import ReadOptions
 
 GRID = Grid(3, 2, 500_005, 5_400_005, 10, 10)
 VALUES = np.array([1, 2, np.nan, 4, 5.5, 6])
@@ -63,6 +64,8 @@ def test_other_programs_esri_grids_are_read_and_broken_ones_explained(tmp_path):
     found = read_grids(path)
     assert found.grid == Grid(2, 2, 1, 2, 0.5, 0.5)
     assert np.array_equal(found.layers, [[3, 4, 1.5, np.nan]], equal_nan=True)
+    for code, gaps in (("NA", 1), ("3", 2)):
+        assert np.isnan(read_grids(path, options=ReadOptions(missing=code)).layers).sum() == gaps
     for text, message in ((header + "1 2 3", "cut short"), ("ncols 1\nnrows 1\n5", "lacks cellsize")):
         path.write_text(text)
         with pytest.raises(InputError, match=message):

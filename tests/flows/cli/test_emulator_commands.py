@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.errors import InputError
+from dfk_core.kriging import Emulator, Kriging
 from flows.cli.app import app
 
 
@@ -70,6 +72,7 @@ def test_predict_from_a_campaigns_folder(model, runs, tmp_path):
         ("x,y\n1,-2\n2,3\n", ["--transform", "log"], "one sign"),
         ("x,y\n1,2\n2,3\n", ["--factors", "x,Y"], "cannot be a factor"),
         ("x,y\n1,2\n2,3\n", ["--out", "bad.csv"], "would overwrite"),
+        ("x,y\n1,2\n2,3\n", ["--out", "lab.csv"], "names a table"),
     ],
 )
 def test_fit_refuses(tmp_path, monkeypatch, text, options, message):
@@ -159,3 +162,57 @@ def test_a_column_that_never_changes_is_no_factor(runs):
     )
     assert json.loads(fitted.stdout)["factors"] == ["load", "speed", "steel"]
     assert "left out 'remarks', 'rig'" in fitted.stderr
+
+
+def test_the_number_of_a_replication_is_no_factor_unless_it_is_named(runs):
+    runs.assign(Seed=range(50), stress=stress(runs)).to_csv("runs.csv", index=False)
+    command = [
+        "fit",
+        "runs.csv",
+        "--response",
+        "stress",
+        "--method",
+        "regression",
+        "--out",
+        "m.npz",
+        "--json",
+    ]
+    assert json.loads(call(*command).stdout)["factors"] == ["load", "speed", "steel"]
+    assert json.loads(call(*command, "--factors", "load,seed").stdout)["factors"] == ["load", "seed"]
+
+
+@pytest.mark.parametrize("options", [[], ["--factors", "load,speed,steel"]])
+def test_failed_runs_are_not_fitted_whatever_number_they_hold(runs, options):
+    table = runs.assign(run=range(1, 51), stress=stress(runs), Status="ok")
+    table.loc[49, ["stress", "Status"]] = 0, "FAILED"
+    table.to_csv("runs.csv", index=False)
+    fitted = call(
+        "fit", "runs.csv", "--response", "stress", "--method", "dual", "--out", "m.npz", "--json", *options
+    )
+    assert json.loads(fitted.stdout)["runs"] == 49 and json.loads(fitted.stdout)["cv_rmse"] < 1e-9
+    assert ("'run' counts the rows" in fitted.stderr) == (not options)
+
+
+def test_predict_keeps_labels_and_its_input_and_takes_levels_in_any_case(model, tmp_path):
+    (tmp_path / "p.csv").write_text("part,land,load,speed,steel\n007,NA,2,0.5,MILD\n010,ZA,2,0.5,Hard\n")
+    call("predict", "m.npz", "p.csv", "--out", "out.csv")
+    out = pd.read_csv("out.csv", dtype={"part": str}, keep_default_na=False)
+    assert (list(out["part"]), list(out["land"])) == (["007", "010"], ["NA", "ZA"])
+    np.testing.assert_allclose(out["stress_mean"], [10.5, 5.5], atol=0.01)
+    with pytest.raises(InputError, match="overwrite an input"):
+        call("predict", "m.npz", "p.csv", "--out", "p.csv")
+
+
+def test_sensitivity_is_over_the_levels_that_a_campaigns_factor_takes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    space = FactorSpace((Factor("a", levels=(0, 1)), Factor("b")))
+    runs = space.decode(np.random.default_rng(0).random((40, 2)))
+    runs = runs.assign(y=runs["a"] + runs["b"], purpose="design", status="ok")
+    Emulator(space, "y", Kriging().fit(space.encode(runs), runs["y"])).save("m.npz")
+    (tmp_path / "store.json").write_text('{"format": 1}')
+    (tmp_path / "result.json").write_text(json.dumps({"responses": {"y": {"model": "m.npz"}}}))
+    (tmp_path / "runs").mkdir()
+    runs.to_parquet("runs/part.parquet")
+    fitted = call("fit", ".", "--response", "y", "--out", "d.npz", "--sensitivity", "--json")
+    # The variances are 1/4 and 1/12.
+    assert json.loads(fitted.stdout)["sensitivity"]["a"]["first"] == pytest.approx(0.75, abs=0.01)

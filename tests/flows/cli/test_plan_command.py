@@ -96,3 +96,15 @@ def test_forbidden_points_by_table_and_by_rule(tmp_path):
 def test_bad_requests_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         plan(*arguments.split())
+
+
+def test_a_campaign_without_factors_is_refused(tmp_path):
+    (tmp_path / "c.yaml").write_text("factors: {}\nresponses: [y]\nsimulator: {manual: true}\n")
+    with pytest.raises(InputError, match="at least one factor"):
+        plan("c.yaml")
+
+
+def test_close_levels_are_printed_apart_and_a_stray_word_among_levels_is_warned_of():
+    factors = ["--factor", "hertz=1000000.1:1000000.5:5", "--factor", "size=1,2,five"]
+    done = CliRunner().invoke(app, ["plan", *factors], catch_exceptions=False)
+    assert "1000000.1" in done.stdout and "1000000.5" in done.stdout and "categories" in done.stderr

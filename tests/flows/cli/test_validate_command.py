@@ -70,6 +70,16 @@ def test_a_spreadsheet_export_gives_the_same_result(run):
     assert json.loads(run(*BOTH, "--json").stdout)["p_value"] == clean["p_value"]
 
 
+@pytest.mark.parametrize("options", [BOTH, SAG])
+def test_bookkeeping_columns_count_in_any_case(run, options):
+    runs = pd.read_csv("runs.csv").assign(Realisation=np.arange(20).repeat(16), STATUS="ok")
+    pd.concat([runs, runs[:16].assign(Realisation=20, STATUS="failed", sag=1e6)]).to_csv(
+        "runs.csv", index=False
+    )
+    sag = json.loads(run(*options, "--alpha", "0.2", "--json").stdout)["responses"]["sag"]
+    assert sag["method"] == "rank among whole realisations" and abs(sag["bias"]) < 1
+
+
 def test_a_factor_under_another_name_is_warned_of(run):
     pd.read_csv("lab.csv").rename(columns={"load": "force"}).to_csv("lab.csv", index=False)
     assert "noise: load" in run(*BOTH).stderr
@@ -81,6 +91,7 @@ def test_a_factor_under_another_name_is_warned_of(run):
         (["--tolerance", "sog=1"], "Did you mean 'sag'"),
         (["--tolerance", "1", "--tolerance", "2"], "given twice"),
         (["--next-sites", "lab.csv"], "overwrite an input"),
+        (["--report", "review.pdf"], "must end in .html"),
         (["--factor", "load", "--no-factors"], "contradict"),
         (["--factor", "lode"], "load"),
     ],
