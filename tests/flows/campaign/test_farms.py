@@ -15,8 +15,10 @@ from simulators import processes
 
 BIN = Path(sys.executable).parent
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+# The pause lets the worker's earlier result reach the flow; until then that run too is in flight.
 KILL_THE_WORKER_ONCE = (
-    "if a < 0.07 and not os.path.exists('killed'): open('killed', 'w'); os.kill({}, 9); time.sleep(9)"
+    "if a < 0.07 and not os.path.exists('killed'):\n"
+    "        open('killed', 'w'); time.sleep(1); os.kill({}, 9); time.sleep(9)"
 )
 
 
