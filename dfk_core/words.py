@@ -7,12 +7,14 @@ from typing import Any
 
 # From here on a number takes an exponent.
 _LONGEST = 1e12
+# A number of no more digits than this was set by somebody, and 293.15 is not 293.1.
+_TYPED = 10
 
 
 def number(value: Any, digits: int = 4, grouped: bool = False) -> str:
     """To `digits` significant ones, but never short of the decimal point. Text stays as it is.
 
-    `grouped` sets thousands off by commas.
+    A value that is short anyway is not rounded. `grouped` sets thousands off by commas.
     """
     if isinstance(value, bool) or not isinstance(value, Real):
         return str(value)
@@ -20,6 +22,8 @@ def number(value: Any, digits: int = 4, grouped: bool = False) -> str:
     if isinstance(value, Integral):
         return f"{value:{comma}}"
     size = abs(float(value))
+    if float(f"{size:.{_TYPED}g}") == size:
+        digits = max(digits, _TYPED)
     return f"{value:{comma}.{max(digits, len(f'{size:.0f}')) if size < _LONGEST else digits}g}"
 
 

@@ -56,6 +56,4 @@ def keeping_labels(table: Table, used: Sequence[str], options: ReadOptions) -> T
         or frame[name].isna().all()
         or written[name].astype(str).str.match(r"0\d").any()
     }
-    # Their gaps cost no row, and so need no warning.
-    notes = [note for note in table.notes if not any(f"'{name}' has no value" in note for name in others)]
-    return replace(table, frame=frame.assign(**labels), notes=tuple(notes))
+    return replace(table, frame=frame.assign(**labels)).ignoring_gaps(others)

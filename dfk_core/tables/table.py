@@ -38,6 +38,11 @@ class Table:
         )
         return replace(self, frame=self.frame[~dropped], notes=(*self.notes, note))
 
+    def ignoring_gaps(self, columns: Iterable[str]) -> "Table":
+        """Without the notes that count the gaps in these columns, for a caller to whom they are no fault."""
+        starts = [f"'{name}' has no value in " for name in columns]
+        return replace(self, notes=tuple(n for n in self.notes if not any(start in n for start in starts)))
+
 
 def places(unit: str, numbers: Sequence[int], most: int = 10) -> str:
     """Such as "line 4", or "lines 4, 9 and 12"."""

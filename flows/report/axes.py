@@ -76,8 +76,10 @@ def dots(axes: Axes, x: np.ndarray, y: np.ndarray, color: str = BLUE, **changes:
 
 
 def few_ticks(values: np.ndarray, count: int) -> MaxNLocator:
-    long = np.abs(values).max(initial=0) >= 1e5
-    return MaxNLocator(count + 1 - 2 * long, steps=[1, 2, 5, 10], integer=bool(np.all(values % 1 == 0)))
+    size = np.abs(values).max(initial=0)
+    # Values that share their leading digits need the longest labels.
+    bins = 2 if len(values) and 0 < np.ptp(values) < 1e-4 * size else count + 1 - 2 * (size >= 1e5)
+    return MaxNLocator(bins, steps=[1, 2, 5, 10], integer=bool(np.all(values % 1 == 0)))
 
 
 def is_categorical(values: Sequence[Any]) -> bool:

@@ -115,10 +115,10 @@ def slices(name: str, model: Kriging, space: FactorSpace, chosen: Sequence[int],
     effects = main_effects(model, snap=space.snap) if len(space) > 1 else None
     for panel, index in zip(panels, chosen, strict=True):
         factor = space.factors[index]
-        # The far tails of a distribution would take up the whole axis.
-        tail = 0.0 if factor.distribution is None else 0.01
+        # The emulator knows nothing of a distribution's tails beyond the runs, and goes flat there.
+        ends = (0.0, 1.0) if factor.distribution is None else np.quantile(model.points[:, index], [0, 1])
         line = np.tile(centre(model, space), (101, 1))
-        line[:, index] = np.linspace(tail, 1 - tail, len(line))
+        line[:, index] = np.linspace(ends[0], ends[1], len(line))
         line = np.unique(space.snap(line), axis=0)
         if factor.categorical:
             line = line[np.isin(line[:, index], model.points[:, index])]

@@ -1,24 +1,29 @@
 import numpy as np
 import pytest
 
-from dfk_core.words import amount, counted, describe_site, listed, number
+from dfk_core.words import amount, counted, describe_site, listed, number, numbers_apart
 
 
 @pytest.mark.parametrize(
     ("value", "plain", "estimate"),
     [
-        (0.123456, "0.1235", "0.123"),
-        (-181072.4, "-181072", "-181,000"),
-        (999.96, "1000", "1,000"),
+        (1 / 7, "0.1429", "0.143"),
+        (293.15, "293.15", "293"),
+        (-181072 - 1 / 3, "-181072", "-181,000"),
+        (1000 - 1 / 30, "1000", "1,000"),
         (np.float32(2.5), "2.5", "2.5"),
         (np.int64(1234567), "1234567", "1,230,000"),
-        (1.23456e-7, "1.235e-07", "1.23e-07"),
-        (1.23456e20, "1.235e+20", "1.23e+20"),
+        (1e-6 / 7, "1.429e-07", "1.43e-07"),
+        (1e21 / 7, "1.429e+20", "1.43e+20"),
         (float("inf"), "inf", "inf"),
     ],
 )
 def test_values_keep_their_whole_part_and_estimates_do_not(value, plain, estimate):
     assert (number(value), amount(value)) == (plain, estimate)
+
+
+def test_close_values_get_the_digits_that_part_them():
+    assert numbers_apart([1000 + 1 / 3, 1000 + 1 / 7]) == ["1000.3", "1000.1"]
 
 
 def test_sites_counts_and_lists():

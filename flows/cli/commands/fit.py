@@ -1,5 +1,6 @@
 """`dfk fit`: an emulator from a table of runs."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -89,7 +90,7 @@ def fit(
         raise InputError(f"--out {out} names a table, but a model is written there. End it in .npz.")
     options = {"kernel": kernel, "trend": trend, "transform": transform, "noise": noise}
     given = _given(method, **options, covariance=covariance, distance=distance, sensitivity=sensitivity)
-    if (data / "result.json").is_file():
+    if any((data / name).is_file() for name in ("result.json", "campaign.yaml")):
         frame, space = _campaign_runs(data, response, _names(factors), _names(categorical))
     else:
         table, names = _read_runs(data, response, _names(factors), _names(categorical), read)
@@ -212,6 +213,7 @@ def _read_runs(
     from dfk_core.design.space import MAX_FACTORS
     from dfk_core.run_columns import failed_rows
     from dfk_core.tables import column_key, read_table
+    from dfk_core.tables.table import places
 
     if column_key(response) in map(column_key, [*factors, *categorical]):
         raise InputError(f"'{response}' is the response, so it cannot be a factor too.")
@@ -238,9 +240,12 @@ def _read_runs(
     if idle and len(idle) < len(names):
         warn(f"{data}: left out {', '.join(map(repr, idle))}, with no two values that differ.")
         names = [name for name in names if name not in idle]
-    table = table.complete([*names, response])
+    table = table.ignoring_gaps(set(table.frame) - {*names, response}).complete([*names, response])
     for name in names:
         column = table.frame[name]
+        if column.dtype.kind == "f" and (lines := column.index[column.abs() == math.inf].tolist()):
+            where = places(str(column.index.name), lines)
+            raise InputError(f"{data}, {where}: '{name}' is infinite. Correct it, or leave the cell empty.")
         if column.dtype.kind not in "fiub" and len(column) > 2 and column.is_unique:
             raise InputError(
                 f"{data}: '{name}' has a different text in every row, so it cannot be a factor. "

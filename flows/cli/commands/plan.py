@@ -228,7 +228,7 @@ def _forbidden(
         if path:
             table = read_points(path, space, read, optional=space.names)
             # Here an empty cell is no fault: it stands for every level.
-            notes.extend(note for note in table.notes if "has no value" not in note)
+            notes.extend(table.ignoring_gaps(space.names).notes)
             named = [name for name in space.names if name in table.frame]
             if not named:
                 raise InputError(f"{path} has no column for any of the factors {', '.join(space.names)}.")

@@ -94,7 +94,8 @@ def validate(
         noise_sd=stated,
         deterministic=deterministic,
     )
-    notes = [*measured.notes, *computed.notes]
+    used = {*factors, *response}
+    notes = [text for t in (measured, computed) for text in t.ignoring_gaps(set(t.frame) - used).notes]
     if not (factor or no_factors):
         notes += _doubts(measured, computed, factors, response)
         note(f"Factors: {', '.join(factors) or 'none'}.")

@@ -73,6 +73,7 @@ def test_predict_from_a_campaigns_folder(model, runs, tmp_path):
         ("x,y\n1,2\n2,3\n", ["--factors", "x,Y"], "cannot be a factor"),
         ("x,y\n1,2\n2,3\n", ["--out", "bad.csv"], "would overwrite"),
         ("x,y\n1,2\n2,3\n", ["--out", "lab.csv"], "names a table"),
+        ("x,y\n1,2\ninf,3\n2,5\n", [], "line 3: 'x' is infinite"),
     ],
 )
 def test_fit_refuses(tmp_path, monkeypatch, text, options, message):
