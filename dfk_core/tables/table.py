@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from dfk_core.errors import InputError
+from dfk_core.run_columns import failed_rows
 from dfk_core.words import listed
 
 
@@ -37,6 +38,16 @@ class Table:
             f"{self.path}: left out {dropped.sum()} of {len(gaps)} rows with no value for {names} ({where})."
         )
         return replace(self, frame=self.frame[~dropped], notes=(*self.notes, note))
+
+    def succeeded(self) -> "Table":
+        """Without the rows whose `status` marks them as failed, and with a note of them."""
+        failed = failed_rows(self.frame)
+        if not failed.any():
+            return self
+        if failed.all():
+            raise InputError(f"{self.path}: every row is marked as failed in the column 'status'.")
+        note = f"{self.path}: left out {failed.sum()} of {len(failed)} rows, which are marked as failed."
+        return replace(self, frame=self.frame[~failed], notes=(*self.notes, note))
 
     def ignoring_gaps(self, columns: Iterable[str]) -> "Table":
         """Without the notes that count the gaps in these columns, for a caller to whom they are no fault."""

@@ -211,7 +211,6 @@ def _read_runs(
 ) -> tuple["Table", list[str]]:
     """The complete rows, and the factors' names."""
     from dfk_core.design.space import MAX_FACTORS
-    from dfk_core.run_columns import failed_rows
     from dfk_core.tables import column_key, read_table
     from dfk_core.tables.table import places
 
@@ -221,9 +220,8 @@ def _read_runs(
     status = [] if "status" in map(column_key, [*factors, *categorical, response]) else ["status"]
     columns = [*factors, response, *status] if factors else None
     table = read_table(data, columns, numeric=[response], text=categorical, optional=status, options=read)
-    if status and (failed := failed_rows(table.frame)).any():
-        warn(f"{data}: left out {failed.sum()} of {len(failed)} rows, which are failed runs.")
-        table = replace(table, frame=table.frame[~failed].drop(columns=status))
+    if status and (good := table.succeeded()) is not table:
+        table = replace(good, frame=good.frame.drop(columns=status))
     names = factors or [str(name) for name in table.frame if name != response]
     if records := [] if factors else [n for n in bookkeeping(names) if n not in categorical]:
         warn(f"{data}: left out {', '.join(map(repr, records))}. To use one, name it in --factors.")
