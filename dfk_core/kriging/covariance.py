@@ -9,6 +9,7 @@ response change faster at one end of the range. Two different categories are inf
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,16 +42,21 @@ class ProductCovariance:
 
     def derivatives(self, points: Array, matrix: Array, precision: Array, dual: Array) -> tuple[Array, Array]:
         """tr(P dK) as (3d,) and dK dual as (3d, n): by log length scales, logit shares, then warps."""
-        step = 1e-4
-        bend = (self._coordinates(points, step) - self._coordinates(points, -step)) / (2 * step)
         x, shape = self._coordinates(points), self.kernel.coefficients
+        bend = loops.bends(np.ascontiguousarray(points), x, *self._axes)
         traces, products = loops.derivatives(x, bend, self.shares, shape, matrix.T, precision.T, dual)
         return traces.ravel(), products.reshape(-1, len(points))
 
     def _correlations(self, a: Array, b: Array, triangle: bool) -> Array:
         return loops.correlations(a, b, self.shares, self.kernel.coefficients, triangle)
 
-    def _coordinates(self, points: Array, shift: float = 0.0) -> Array:
-        warps = np.where(self.categorical, 0.0, self.warps + shift)
-        scales = np.where(self.categorical, _CATEGORY_SCALE, self.length_scales)
-        return loops.coordinates(np.ascontiguousarray(points), warps, scales)
+    def _coordinates(self, points: Array) -> Array:
+        return loops.coordinates(np.ascontiguousarray(points), *self._axes)
+
+    @cached_property
+    def _axes(self) -> tuple[Array, Array]:
+        """Each factor's warp and length scale."""
+        return (
+            np.where(self.categorical, 0.0, self.warps),
+            np.where(self.categorical, _CATEGORY_SCALE, self.length_scales),
+        )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -46,8 +47,8 @@ class Sample:
     scatter: Array
 
     @classmethod
-    def folding(cls, X: ArrayLike, y: ArrayLike, dimensions: int | None = None) -> Sample:
-        points, values = as_points(X, dimensions), as_numbers(y, "y")
+    def folding(cls, X: ArrayLike, y: ArrayLike) -> Sample:
+        points, values = as_points(X), as_numbers(y, "y")
         if values.shape not in ((len(points),), (len(points), 1)):
             raise InputError(
                 f"y must have one value for each of X's {len(points)} rows, not shape {values.shape}."
@@ -69,6 +70,10 @@ class Sample:
     def __len__(self) -> int:
         return len(self.points)
 
+    @cached_property
+    def runs(self) -> float:
+        return float(self.counts.sum())
+
     @property
     def replicated(self) -> bool:
         """Whether replicates differ, which proves noise."""
@@ -87,6 +92,8 @@ class Sample:
 
 def distinct_rows(points: Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The index of each distinct row's first appearance, in order, and each row's place among those."""
+    if np.diff(np.sort(points[:, 0])).all():
+        return np.arange(len(points)), np.arange(len(points))
     keys = np.ascontiguousarray(points + 0.0).view(f"V{8 * points.shape[1]}").ravel()  # + 0.0 turns -0 to 0
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first)
@@ -113,7 +120,7 @@ class Scaling:
 
     @property
     def categorical(self) -> NDArray[np.bool_]:
-        return np.isin(np.arange(len(self.low)), list(self.labels))
+        return np.array([column in self.labels for column in range(len(self.low))])
 
     def knows(self, points: Array) -> bool:
         return all(np.isin(points[:, column], labels).all() for column, labels in self.labels.items())

@@ -121,7 +121,7 @@ def estimate(
     if sample.replicated and found[0][0].is_transformed():
         # The transform may only be evening out the noise, which a model of the noise does at less cost.
         found.append(finished(*search(problem.take(order).fixing(POWER), choices)))
-    return min(found, key=lambda result: result[0].relative_error())[1:]
+    return min(found, key=lambda result: result[0].relative_error)[1:]
 
 
 def _problem(sample: Sample, categorical: NDArray[np.bool_], settings: Settings) -> tuple[Problem, Array]:

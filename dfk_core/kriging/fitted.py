@@ -55,12 +55,12 @@ class Fitted:
 
     @classmethod
     def afresh(cls, sample: Sample, settings: Settings) -> Fitted:
-        runs = float(sample.counts.sum())
+        runs = sample.runs
         return cls(sample, *estimate(sample, settings), (len(sample),), runs, runs).checked()
 
     def updated(self, sample: Sample, settings: Settings) -> Fitted:
         """The model for `sample`, with as little work as keeps it sound."""
-        old, parameters, runs = self.sample, self.parameters, float(sample.counts.sum())
+        old, parameters, runs = self.sample, self.parameters, sample.runs
         few = len(sample) <= _FEW
         revising = runs >= (2.0 if few else _SEARCH_AT) * self.searched_at
         if (
@@ -73,7 +73,8 @@ class Fitted:
         ):
             return Fitted.afresh(sample, settings)
         points = parameters.scaling(sample.points[len(old) :])
-        shapes = np.concatenate([self.shapes, self.shape_at(points, self.level(points))])
+        shape = parameters.noise_shape
+        shapes = np.append(self.shapes, shape(points, self.level(points)) if shape else np.ones(len(points)))
         stale = revising or runs > (1.0 if few else _ESTIMATE_AT) * self.estimated_at
         if not stale and parameters.transform.accepts(sample.means):
             with suppress(SingularSystemError):
@@ -137,11 +138,11 @@ class Fitted:
         if sample.replicated:
             scatter = parameters.transform.scatter(sample.means, sample.scatter)
             squares += float((scatter / self.shapes).sum()) / parameters.nugget
-        return max(squares, 0.0) / max(float(sample.counts.sum()) - len(parameters.terms), 1.0)
+        return max(squares, 0.0) / max(sample.runs - len(parameters.terms), 1.0)
 
     @cached_property
     def calibration(self) -> Calibration:
-        runs = float(self.sample.counts.sum())
+        runs = self.sample.runs
         found = calibrate(*self.left_out, self.noise, self.variance, self.parameters.effective, runs)
         posterior = self.posterior
         data = posterior.points, posterior.values, self.noise

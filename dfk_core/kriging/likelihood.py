@@ -18,8 +18,8 @@ from dfk_core.kriging.covariance import ProductCovariance
 from dfk_core.kriging.data import Sample
 from dfk_core.kriging.kernels import Array, DampedPolynomial
 from dfk_core.kriging.posterior import ExactPosterior, jitter
-from dfk_core.kriging.prior import NUGGET, POWER, Prior
-from dfk_core.kriging.solver import KrigingSystem, SingularSystemError
+from dfk_core.kriging.prior import NUGGET, POWER, Prior, prior_on
+from dfk_core.kriging.solver import KrigingSystem, SingularSystemError, solve_lower
 from dfk_core.kriging.transform import Transform
 from dfk_core.kriging.trend import Term, drift_matrix
 
@@ -49,7 +49,15 @@ class Problem:
 
     @cached_property
     def prior(self) -> Prior:
-        return Prior(self.free)
+        return prior_on(tuple(self.free.tolist()))
+
+    @cached_property
+    def log_ratio(self) -> Array:
+        return self.transform.log_ratio(self.sample.means)
+
+    @cached_property
+    def mean_log_ratio(self) -> float:
+        return float(self.log_ratio @ self.sample.counts) / self.sample.runs
 
     def take(self, rows: NDArray[np.intp]) -> Problem:
         return replace(self, sample=self.sample.take(rows), noise_shape=self.noise_shape[rows])
@@ -60,7 +68,8 @@ class Problem:
         return replace(self, free=free)
 
     def transform_at(self, power: float) -> Transform:
-        return self.transform if self.transform.power is None else replace(self.transform, power=float(power))
+        same = self.transform.power in (None, power)
+        return self.transform if same else replace(self.transform, power=float(power))
 
 
 class Fit:
@@ -76,15 +85,15 @@ class Fit:
         self._matrix = self.covariance.within(sample.points, self.noise + jitter(len(sample)))
         self.system = KrigingSystem(self._matrix, problem.drift)
         # Replicates enter through their scatter alone (Binois, Gramacy and Ludkovski 2018).
-        self._repeats = sample.counts.sum() - len(sample)
-        scatter = self.transform.scatter(sample.means, sample.scatter) / (nugget * problem.noise_shape)
-        self._replicated = np.flatnonzero(scatter)
-        self._within = np.sqrt(scatter[self._replicated])
-        self._residuals = np.append(self.system.decorrelate(self.values), self._within)
-        self.freedom = max(len(sample) + self._repeats - len(problem.terms), 1.0)
-        self.variance = max(float(self._residuals @ self._residuals) / self.freedom, 1e-200)
-        self._log_ratio = self.transform.log_ratio(sample.means)
-        self._jacobian = self.freedom * float(self._log_ratio @ sample.counts / sample.counts.sum())
+        self._repeats, self._residuals = sample.runs - len(sample), self.system.decorrelate(self.values)
+        squares = float(self._residuals @ self._residuals)
+        if self._repeats:
+            scatter = self.transform.scatter(sample.means, sample.scatter)
+            self._within = scatter / (nugget * problem.noise_shape)
+            squares += float(self._within.sum())
+        self.freedom = max(sample.runs - len(problem.terms), 1.0)
+        self.variance = max(squares / self.freedom, 1e-200)
+        self._jacobian = self.freedom * problem.mean_log_ratio
         self.loss = (
             0.5
             * float(
@@ -100,27 +109,31 @@ class Fit:
     @cached_property
     def slopes(self) -> tuple[Array, Array]:
         """The loss's gradient (k,) and its approximate Hessian (k, k)."""
-        problem, dual, precision = self.problem, self.system.dual(self.values)[0], self.system.precision()
-        traces, products = self.covariance.derivatives(problem.sample.points, self._matrix, precision, dual)
-        up, down = (
-            problem.transform_at(self.theta[POWER] + h).forward(problem.sample.means) for h in (1e-5, -1e-5)
+        problem, system, count = self.problem, self.system, len(self.theta)
+        dual, precision = solve_lower(system.factor, self._residuals, transposed=True), system.precision()
+        # For each parameter: tr(P dK), and dK dual or the like change in the values.
+        traces, change = np.empty(count), np.empty((count, len(dual)))
+        traces[:NUGGET], change[:NUGGET] = self.covariance.derivatives(
+            problem.sample.points, self._matrix, precision, dual
         )
-        change = np.vstack([products, self.noise * dual, (down - up) / 2e-5]).T
-
-        traces = np.append(traces, [precision.diagonal() @ self.noise + self._repeats, 0.0])
+        traces[NUGGET], change[NUGGET] = precision.diagonal() @ self.noise + self._repeats, self.noise * dual
         traces[POWER] = -2.0 * self._jacobian
-        within = np.zeros((len(self._within), len(self.theta)))
-        within[:, NUGGET], within[:, POWER] = self._within, -self._within * self._log_ratio[self._replicated]
-        explained = dual @ change + self._within @ within
+        change[POWER] = -self.transform.by_power(problem.sample.means) if problem.free[POWER] else 0.0
+
+        columns = system.decorrelate(change.T, by_inverse=True)
+        explained, information = change @ dual, columns.T @ columns
+        if self._repeats:
+            within = np.vstack([np.ones(len(dual)), -problem.log_ratio])
+            explained[NUGGET:] += within @ self._within
+            information[NUGGET:, NUGGET:] += (within * self._within) @ within.T
+        information -= explained[:, None] * (explained / (self.variance * self.freedom))
+        # The power moves the values, which enter the loss squared.
         explained[POWER] *= 2.0
+        information[POWER] *= np.sqrt(2.0)
+        information[:, POWER] *= np.sqrt(2.0)
         pull, stiffness = problem.prior.slopes(self.theta)
         gradient = 0.5 * (traces - explained / self.variance) + pull
-
-        columns = np.vstack([self.system.decorrelate(change), within])
-        columns[:, POWER] *= np.sqrt(2.0)
-        along = self._residuals @ columns
-        information = columns.T @ columns - np.outer(along, along) / (self.variance * self.freedom)
-        return gradient, 0.5 * information / self.variance + stiffness
+        return gradient, information * (0.5 / self.variance) + stiffness
 
     def mean(self, points: Array) -> Array:
         problem = self.problem
@@ -133,6 +146,7 @@ class Fit:
     def left_out(self) -> tuple[Array, Array]:
         return self.system.leave_one_out(self.values)
 
+    @cached_property
     def relative_error(self) -> float:
         """The leave-one-out error in the response's own units, as a share of its sd."""
         means = self.problem.sample.means

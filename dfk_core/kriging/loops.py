@@ -57,6 +57,38 @@ def coordinates(points: Array, warps: Array, scales: Array) -> Array:
 
 
 @_compiled
+def bends(points: Array, x: Array, warps: Array, scales: Array) -> Array:
+    """The derivative (d, n) by the warp of the coordinates `x` of points within the unit cube."""
+    out = np.empty_like(x)
+    for j in range(len(x)):
+        c, growth = warps[j], np.expm1(warps[j])
+        for i in range(len(points)):
+            u = points[i, j]
+            if abs(c) < 1e-6:
+                out[j, i] = 0.5 * u * (1.0 - u) / scales[j]
+            else:
+                out[j, i] = (u * (1.0 + growth) / ((1.0 + growth * u) * scales[j]) - x[j, i]) / c
+    return out
+
+
+@_compiled
+def _exponentials(x: Array, shape: Shape) -> Array:
+    """exp(a x) and exp(-a x) as (d, 2, n), or (d, 2, 0) where they are of no use or could overflow.
+
+    Without a square in the exponent, a pair's decay is a product of these, and needs no exp of its own.
+    """
+    usable = shape[3] == 0.0
+    for value in x.flat:
+        usable = usable and abs(shape[2] * float(value)) < 300.0
+    out = np.empty((x.shape[0], 2, x.shape[1] if usable else 0))
+    for j in range(out.shape[0]):
+        for i in range(out.shape[2]):
+            out[j, 0, i] = np.exp(shape[2] * x[j, i])
+            out[j, 1, i] = 1.0 / out[j, 0, i]
+    return out
+
+
+@_compiled
 def _padded_start(i: int, n: int) -> int:
     return max(n - (n - i + PAD - 1) // PAD * PAD, 0)
 
@@ -65,12 +97,18 @@ def _padded_start(i: int, n: int) -> int:
 def correlations(a: Array, b: Array, shares: Array, shape: Shape, triangle: bool) -> Array:
     """The matrix (n_a, n_b). With `triangle`, entries left of the diagonal are left unfinished."""
     p, q, linear, square = shape
-    out = np.ones((a.shape[1], b.shape[1]))
+    out, of_a, of_b = np.ones((a.shape[1], b.shape[1])), _exponentials(a, shape), _exponentials(b, shape)
     for i in range(a.shape[1]):
         start = _padded_start(i, b.shape[1]) if triangle else 0
         row = out[i, start:]
         for j in range(a.shape[0]):
             here, others, share = a[j, i], b[j, start:], shares[j]
+            if of_a.size and of_b.size:
+                up, down, ups, downs = of_a[j, 0, i], of_a[j, 1, i], of_b[j, 0, start:], of_b[j, 1, start:]
+                for k in range(len(row)):
+                    r, decay = abs(here - others[k]), min(up * downs[k], down * ups[k])
+                    row[k] *= (1.0 - share) + share * (1.0 + r * (p + q * r)) * decay
+                continue
             for k in range(len(row)):
                 r = abs(here - others[k])
                 kernel = (1.0 + r * (p + q * r)) * _decay(r * (linear + square * r))
@@ -89,7 +127,7 @@ def derivatives(
     p, q, linear, square = shape
     d, n = x.shape
     traces, products = np.zeros((3, d)), np.zeros((3, d, n))
-    row, weight = np.zeros(n), np.zeros(n)
+    row, weight, decays, of_x = np.zeros(n), np.zeros(n), np.zeros(n), _exponentials(x, shape)
     by_scale, by_share, by_warp = np.zeros(n), np.zeros(n), np.zeros(n)
     for i in range(n - 1):
         start = _padded_start(i + 1, n)
@@ -97,18 +135,26 @@ def derivatives(
         for k in range(start, n):
             row[k - start], weight[k - start] = (matrix[i, k], 2.0 * precision[i, k]) if k > i else (0.0, 0.0)
         for j in range(d):
-            others, bends, share = x[j, start:], bend[j, start:], shares[j]
+            others, turns, share = x[j, start:], bend[j, start:], shares[j]
             here, bent = x[j, i], bend[j, i]
+            if of_x.size:
+                up, down, ups, downs = of_x[j, 0, i], of_x[j, 1, i], of_x[j, 0, start:], of_x[j, 1, start:]
+                for k in range(count):
+                    decays[k] = min(up * downs[k], down * ups[k])
+            else:
+                for k in range(count):
+                    r = abs(here - others[k])
+                    decays[k] = _decay(r * (linear + square * r))
             for k in range(count):
                 gap = here - others[k]
                 r = abs(gap)
-                decay, polynomial = _decay(r * (linear + square * r)), 1.0 + r * (p + q * r)
+                decay, polynomial = decays[k], 1.0 + r * (p + q * r)
                 kernel = polynomial * decay
                 rest = share * row[k] / ((1.0 - share) + share * kernel)
                 slope = rest * decay * (p + 2.0 * q * r - polynomial * (linear + 2.0 * square * r))
                 by_scale[k] = -r * slope
                 by_share[k] = rest * (1.0 - share) * (kernel - 1.0)
-                by_warp[k] = (slope if gap > 0 else -slope) * (bent - bends[k])
+                by_warp[k] = (slope if gap > 0 else -slope) * (bent - turns[k])
             for kind, change in enumerate((by_scale, by_share, by_warp)):
                 product, own, trace, total = products[kind, j, start:], dual[i], 0.0, 0.0
                 for k in range(count):

@@ -143,7 +143,7 @@ class Kriging:
         scales = (prior.length_scales * parameters.scaling.span).tolist()
         return {
             "points": len(fitted.sample),
-            "runs": int(fitted.sample.counts.sum()),
+            "runs": int(fitted.sample.runs),
             "kernel": parameters.kernel,
             "trend": list(TRENDS)[max(map(len, parameters.terms))],
             "transform": str(parameters.transform),

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
+from numba import njit
+from numpy.typing import NDArray
 
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.likelihood import Fit, attempt
@@ -11,6 +12,9 @@ from dfk_core.kriging.prior import LOWER, UPPER, USUAL_STEP, spread_out
 
 # The last few steps correct the curvature, which speeds travel along bent valleys.
 _MEMORY = 3
+
+# On a few dozen parameters, calls to NumPy cost far more than their arithmetic.
+_compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 
 def optimise(fit: Fit, steps: int, rival: float = np.inf) -> Fit:
@@ -21,16 +25,15 @@ def optimise(fit: Fit, steps: int, rival: float = np.inf) -> Fit:
     secants: list[tuple[Array, Array]] = []
     radius, earlier = 1.5, None
     for _ in range(steps):
-        gradient, hessian = fit.slopes
+        gradient, hessian = fit.slopes[0], fit.slopes[1].copy()
         if earlier is not None:
             secants.append((fit.theta - earlier[0], gradient - earlier[1]))
         for step, change in secants[-_MEMORY:]:
-            hessian = _secant(hessian, step, change)
+            _correct(hessian, step, change)
         blocked = ((fit.theta <= lower) & (gradient > 0)) | ((fit.theta >= upper) & (gradient < 0))
-        free = problem.free & ~blocked
+        free = np.flatnonzero(problem.free & ~blocked)
         for _ in range(5):
-            step = np.zeros(len(free))
-            step[free] = _bounded_step(gradient[free], hessian[np.ix_(free, free)], radius * usual[free])
+            step = _bounded_step(gradient, hessian, radius * usual, free)
             step = np.clip(fit.theta + step, lower, upper) - fit.theta
             expected = -float(step @ (gradient + 0.5 * hessian @ step))
             if 0 <= expected < tolerance:
@@ -51,28 +54,67 @@ def optimise(fit: Fit, steps: int, rival: float = np.inf) -> Fit:
     return fit
 
 
-def _secant(hessian: Array, step: Array, change: Array) -> Array:
-    """The BFGS update, which corrects the curvature along the last step."""
-    pushed = hessian @ step
-    assumed, seen = step @ pushed, step @ change
-    if not seen > 0.1 * assumed > 0:
-        return hessian
-    return hessian - np.outer(pushed, pushed) / assumed + np.outer(change, change) / seen
+@_compiled
+def _correct(hessian: Array, step: Array, change: Array) -> None:
+    """The BFGS update in place, which corrects the curvature along an earlier step."""
+    pushed, assumed, seen = np.zeros(len(step)), 0.0, 0.0
+    for i in range(len(step)):
+        for j in range(len(step)):
+            pushed[i] += hessian[i, j] * step[j]
+        assumed += step[i] * pushed[i]
+        seen += step[i] * change[i]
+    if seen > 0.1 * assumed > 0:
+        for i in range(len(step)):
+            for j in range(len(step)):
+                hessian[i, j] += change[i] * change[j] / seen - pushed[i] * pushed[j] / assumed
 
 
-def _bounded_step(gradient: Array, hessian: Array, limits: Array) -> Array:
-    """Newton's step, with each parameter damped until it stays within its limit."""
-    damping = 1e-6 * hessian.diagonal() + 1e-9
-    step = np.zeros(len(gradient))
-    for _ in range(8 if len(gradient) else 0):
-        factor, failed = lapack.dpotrf(hessian + np.diag(damping), lower=1)
-        if failed:
-            damping = 100.0 * damping
+@_compiled
+def _bounded_step(gradient: Array, hessian: Array, limits: Array, free: NDArray[np.intp]) -> Array:
+    """Newton's step in the `free` parameters, with each damped until it stays within its limit."""
+    step, damping, inverse = np.zeros(len(gradient)), np.empty(len(free)), np.empty((len(free), len(free)))
+    for i, row in enumerate(free):
+        damping[i] = 1e-6 * hessian[row, row] + 1e-9
+    worst = 0.0
+    for _ in range(8):
+        for i, row in enumerate(free):
+            for j, column in enumerate(free):
+                inverse[i, j] = hessian[row, column]
+            inverse[i, i] += damping[i]
+        if not _invert(inverse):
+            for i in range(len(free)):
+                damping[i] *= 100.0
             continue
-        inverse = lapack.dpotrs(factor, np.eye(len(step)), lower=1)[0]
-        step = -inverse @ gradient
-        excess = np.abs(step) / limits
-        if excess.max() <= 1.1:
+        worst = 0.0
+        for i, row in enumerate(free):
+            move = 0.0
+            for j, column in enumerate(free):
+                move -= inverse[i, j] * gradient[column]
+            step[row], excess = move, abs(move) / limits[row]
+            damping[i] += max(excess - 1.0, 0.0) / inverse[i, i]
+            worst = max(worst, excess)
+        if worst <= 1.1:
             return step
-        damping = damping + np.maximum(excess - 1.0, 0.0) / inverse.diagonal()
-    return step / max(float(np.max(np.abs(step) / limits, initial=0.0)), 1.0)
+    for row in free:
+        step[row] /= max(worst, 1.0)
+    return step
+
+
+@_compiled
+def _invert(matrix: Array) -> bool:
+    """Gauss-Jordan elimination in place. False if the matrix is not positive definite."""
+    row = np.empty(len(matrix))
+    for k in range(len(matrix)):
+        pivot = matrix[k, k]
+        if not pivot > 0:
+            return False
+        matrix[k, k] = 1.0
+        for j in range(len(row)):
+            row[j] = matrix[k, j] / pivot
+        for i in range(len(row)):
+            multiple, matrix[i, k] = matrix[i, k], 0.0
+            for j in range(len(row)):
+                matrix[i, j] -= multiple * row[j]
+        for j in range(len(row)):
+            matrix[k, j] = row[j]
+    return True

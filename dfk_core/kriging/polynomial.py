@@ -130,7 +130,7 @@ class PolynomialModel(ABC):
         return float(np.sqrt(np.nanmean(self.errors**2)))
 
     def summary(self) -> dict[str, Any]:
-        return {"points": len(self.points), "runs": int(self.sample.counts.sum()), "terms": len(self.terms)}
+        return {"points": len(self.points), "runs": int(self.sample.runs), "terms": len(self.terms)}
 
     def to_state(self) -> State:
         settings = self.settings() | {"categorical": [int(j) for j in self.categorical]}

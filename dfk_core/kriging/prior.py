@@ -5,6 +5,8 @@ The vector holds d log length scales, d logit shares and d warps, then the log n
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,6 +29,11 @@ _FREEDOM = 4.0
 def spread_out(kinds: list[float], dimensions: int) -> Array:
     """A parameter vector from one value for each kind of parameter."""
     return np.repeat(kinds, [dimensions] * 3 + [1, 1])
+
+
+@lru_cache(maxsize=16)
+def prior_on(free: tuple[bool, ...]) -> Prior:
+    return Prior(np.array(free))
 
 
 class Prior:

@@ -85,7 +85,7 @@ def _steps(problem: Problem, effort: int) -> int:
 
 def _with_ripples(best: Fit, choices: Choices) -> Fit:
     """From a smooth start, ripples pass for noise and the likelihood never finds them."""
-    if best.relative_error() < _POOR:
+    if best.relative_error < _POOR:
         return best
     problem = replace(best.problem, kernel=choices.kernels[0])
     return _better(best, problem, choices.start(problem, _RIPPLED, best.theta[POWER]))
@@ -94,7 +94,7 @@ def _with_ripples(best: Fit, choices: Choices) -> Fit:
 def _best_trend(best: Fit, trends: Sequence[list[Term]]) -> Fit:
     for terms in trends:
         more = len(terms) - len(best.problem.terms)
-        if more > 0 and len(terms) <= len(best.values) / 4 and best.relative_error() > _POOR / 5:
+        if more > 0 and len(terms) <= len(best.values) / 4 and best.relative_error > _POOR / 5:
             best = _better(best, replace(best.problem, terms=terms), best.theta, _TREND_MARGIN * more)
     return best
 
@@ -115,7 +115,7 @@ def _without_noise(best: Fit, choices: Choices) -> tuple[Fit, float]:
     if not rough:
         return best, 0.0
     # Interpolating true noise makes the leave-one-out error a tenth or more worse.
-    error_ratio = rough.relative_error() / max(best.relative_error(), 1e-300)
+    error_ratio = rough.relative_error / max(best.relative_error, 1e-300)
     doubt = float(expit(max((4.5 - (rough.loss - best.loss)) / 1.5, (0.98 - error_ratio) / 0.02)))
     if problem.kernel in choices.kernels[2:]:
         # A response that is rough down to the design's spacing seldom stops there.
@@ -143,12 +143,12 @@ def _best_kernel(best: Fit, choices: Choices) -> Fit:
 
 def _without_transform(best: Fit, choices: Choices) -> Fit:
     """Likelihood favours a transform that fits tiny values well, so this contest is on squared error."""
-    if not best.is_transformed() or best.relative_error() < _POOR:
+    if not best.is_transformed() or best.relative_error < _POOR:
         return best
     problem = best.problem.fixing(POWER)
     starts = [attempt(problem, choices.start(problem, point, 1.0)) for point in (_WAVY, _RIPPLED)]
     plain = optimise(_best(starts), 20) if any(starts) else best
-    return plain if plain.relative_error() < 0.95 * best.relative_error() else best
+    return plain if plain.relative_error < 0.95 * best.relative_error else best
 
 
 def _rougher(theta: Array, step: float) -> Array:
@@ -168,7 +168,7 @@ def _better(best: Fit, problem: Problem, theta: Array, margin: float = 0.0) -> F
 
 def _beats(fit: Fit, best: Fit, margin: float = 0.0) -> bool:
     """By likelihood, unless the fits are poor and their errors in the response's units differ plainly."""
-    errors = fit.relative_error(), best.relative_error()
+    errors = fit.relative_error, best.relative_error
     if max(errors) > _POOR and max(errors) > 1.4 * min(errors):
         return errors[0] < errors[1]
     return fit.loss < best.loss - margin

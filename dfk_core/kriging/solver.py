@@ -19,6 +19,8 @@ from scipy.linalg import blas, lapack
 from dfk_core.errors import FitError
 from dfk_core.kriging.kernels import Array
 
+_LOWER = np.asfortranarray(np.tri(64, dtype=bool))
+
 
 class SingularSystemError(FitError):
     """The covariance or the drift does not determine the kriging weights."""
@@ -69,18 +71,17 @@ class _System(ABC):
 
 
 class KrigingSystem(_System):
-    """A positive definite covariance, factorised by Cholesky. Only its lower triangle is read."""
+    """A positive definite covariance, factorised by Cholesky. Only lower triangles are read."""
 
     def __init__(self, covariance: ArrayLike, drift: ArrayLike | None = None) -> None:
-        self.factor = cholesky(np.asarray(covariance, dtype=float))
+        self.factor = cholesky(np.asarray(covariance, dtype=float), clean=False)
         super().__init__(len(self.factor), drift)
         self._factorise_drift()
 
     def _factorise_drift(self) -> None:
-        whitened = self.whiten(self.drift)
-        self._basis, triangle = _qr(whitened)
+        self._basis, triangle = _qr(self.whiten(self.drift))
         self._drift_factor = triangle.T
-        if np.any(np.abs(np.diag(triangle)) <= 1e-11 * np.linalg.norm(whitened, axis=0)):
+        if (triangle.diagonal() ** 2 <= 1e-22 * column_squares(triangle)).any():
             raise SingularSystemError(
                 "The points cannot tell the drift's terms apart. Use a lower degree or more varied points."
             )
@@ -89,9 +90,9 @@ class KrigingSystem(_System):
         """L^-1 columns, where L L' is the covariance."""
         return solve_lower(self.factor, columns)
 
-    def decorrelate(self, columns: Array) -> Array:
+    def decorrelate(self, columns: Array, by_inverse: bool = False) -> Array:
         """Whitened columns less their drift. Their squares sum to the generalised residual sum."""
-        whitened = self.whiten(columns)
+        whitened = multiply_lower(self.inverse_factor, columns) if by_inverse else self.whiten(columns)
         return whitened - self._basis @ (self._basis.T @ whitened)
 
     def _solve(self, top: Array, bottom: Array) -> tuple[Array, Array]:
@@ -197,10 +198,13 @@ class IntrinsicSystem(_System):
             return super().leave_one_out(values)
 
 
-def cholesky(matrix: Array) -> Array:
-    """The lower factor of a matrix given by its lower triangle."""
-    factor, failed = lapack.dpotrf(matrix, lower=1, clean=1)
-    if failed or not np.isfinite(factor.diagonal()).all():
+def cholesky(matrix: Array, clean: bool = True) -> Array:
+    """The lower factor of a matrix given by its lower triangle.
+
+    Without `clean`, what lay above the diagonal stays. SciPy can take as long to clear it as to factorise.
+    """
+    factor, failed = lapack.dpotrf(matrix, lower=1, clean=clean)
+    if failed or not np.isfinite(factor.trace()):
         raise SingularSystemError(
             "The covariance matrix is not positive definite. Merge repeated points or add a nugget."
         )
@@ -213,6 +217,8 @@ def solve_lower(factor: Array, right: Array, transposed: bool = False) -> Array:
         return np.zeros(right.shape)
     if right.ndim == 1:
         return blas.dtrsv(factor, right, lower=1, trans=transposed)
+    if right.shape[1] == 1:
+        return solve_lower(factor, right[:, 0], transposed)[:, None]
     if right.flags.f_contiguous:
         return blas.dtrsm(1.0, factor, right, lower=1, trans_a=transposed)
     return blas.dtrsm(1.0, factor, right.T, side=1, lower=1, trans_a=not transposed).T
@@ -230,9 +236,8 @@ def multiply_lower(factor: Array, right: Array) -> Array:
 
 def _qr(columns: Array) -> tuple[Array, Array]:
     """One column, as in ordinary kriging, needs no more than its length."""
-    length = np.sqrt(column_squares(columns))
-    if len(length) == 1 and length[0] > 0:
-        return columns / length, length[:, None]
+    if columns.shape[1] == 1 and (length := np.sqrt(columns.T @ columns))[0, 0] > 0:
+        return columns / length, length
     return np.linalg.qr(columns)
 
 
@@ -245,8 +250,8 @@ def _stack_lower(top: Array, rows: Array, corner: Array) -> Array:
 
 def invert_lower(factor: Array) -> Array:
     """By halves, which spends its time in matrix products and takes half as long as LAPACK's."""
-    if len(factor) <= 128:
-        return lapack.dtrtri(factor, lower=1)[0]
+    if len(factor) <= len(_LOWER):
+        return np.where(_LOWER[: len(factor), : len(factor)], lapack.dtrtri(factor, lower=1)[0], 0.0)
     half = len(factor) // 2
     top, corner = invert_lower(factor[:half, :half]), invert_lower(factor[half:, half:])
     rows = blas.dtrmm(-1.0, top, factor[half:, :half], side=1, lower=1)

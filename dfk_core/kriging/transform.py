@@ -5,12 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import boxcox, inv_boxcox
 
 from dfk_core.kriging.kernels import Array
 
 # The power law holds up to this ratio beyond the data, or less where its inverse grows steep.
 _REACH = 4.0
+_LOG = 1e-19
+
+
+def _box_cox(logs: Array, power: float) -> Array:
+    """From the values' logarithms. NumPy's functions are vectorised, and SciPy's `boxcox` is not."""
+    return np.expm1(power * logs) / power if abs(power) > _LOG else logs
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,12 @@ class Transform:
     def forward(self, y: Array) -> Array:
         if self.power is None:
             return (y - self.centre) / self.spread
-        return boxcox(y / self.centre, self.power) / self.spread
+        return _box_cox(np.log(y / self.centre), self.power) / self.spread
+
+    def by_power(self, y: Array) -> Array:
+        """The derivative of z by the power."""
+        logs, power = self.log_ratio(y), self.power or 0.0
+        return (_box_cox(logs, power + 1e-5) - _box_cox(logs, power - 1e-5)) / (2e-5 * self.spread)
 
     def log_ratio(self, y: Array) -> Array:
         """The derivative of log(dz/dy) by the power."""
@@ -67,10 +77,12 @@ class Transform:
         """Beyond its limits the power law is continued by its tangent."""
         if self.power is None:
             return self.centre + self.spread * z
-        t, limits = z * self.spread, self._limits(self.power)
-        inside = np.clip(t, *boxcox(limits, self.power))
-        ratio = np.clip(np.nan_to_num(inv_boxcox(inside, self.power)), *limits)
-        return self.centre * (ratio + (t - inside) * ratio ** (1.0 - self.power))
+        t, power, limits = z * self.spread, self.power, np.log(self._limits(self.power))
+        inside = np.clip(t, *_box_cox(limits, power))
+        with np.errstate(divide="ignore"):  # a limit can round to the pole
+            logs = np.log1p(np.maximum(power * inside, -1.0)) / power if abs(power) > _LOG else inside
+        logs = np.clip(logs, *limits)
+        return self.centre * (np.exp(logs) + (t - inside) * np.exp((1.0 - power) * logs))
 
     def mean(self, z: Array, noise_sd: Array | float) -> Array:
         """The mean response when normal noise is added to z, by three-point Gauss-Hermite quadrature."""
