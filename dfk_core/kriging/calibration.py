@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfk_core.kriging.covariance import ProductCovariance
-from dfk_core.kriging.estimation import MOST_FITTED
+from dfk_core.kriging.estimation import MOST_FITTED, Parameters
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.posterior import ExactPosterior, jitter
 from dfk_core.kriging.solver import SingularSystemError
@@ -21,22 +21,31 @@ _MOST_POINTS, _MOST_FOLDS = 600, 24
 
 @dataclass(frozen=True)
 class Calibration:
-    """`variance` multiplies the kriging variance. It includes the `allowance` for fitted parameters."""
+    """`variance` multiplies the kriging variance. It includes the `allowance` for fitted parameters.
+
+    `unresolved` is the multiple of a run's noise variance that counts as error in the mean.
+    """
 
     variance: float
     allowance: float
+    unresolved: float
 
 
 def calibrate(
-    errors: Array, variances: Array, noise: Array, fitted_variance: float, parameters: float, runs: float
+    errors: Array, variances: Array, noise: Array, fitted_variance: float, found: Parameters, runs: float
 ) -> Calibration:
     """From leave-one-out errors, with their variances and noise in units of the process variance."""
+    # A nugget that stands for fine structure is part of the process, and shrinks with the rest of it.
+    seen, shrinkage = float(np.mean(errors**2 / variances)), 1.0
+    if len(errors) >= _FEWEST_POINTS and seen < fitted_variance:
+        shrinkage = (seen / fitted_variance) ** found.doubt
+    fitted_variance *= shrinkage
     signal = np.maximum(variances - noise, 1e-6 * variances)
     share = float(np.mean(signal / variances))
     # The scale that covers 95% of the errors is right for heavy tails; the one that fits their mean
     # square is steadier. Errors that are mostly noise say little about either.
     by_quantile = np.quantile(((errors / 1.96) ** 2 - fitted_variance * noise) / signal, 0.95)
-    by_squares = (np.mean(errors**2 / variances) - fitted_variance * (1.0 - share)) / share
+    by_squares = (seen - fitted_variance * (1.0 - share)) / share
     scale = (max(float(by_quantile), 0.0) + max(float(by_squares), 0.0)) / 2.0
     if len(errors) < _FEWEST_POINTS:
         scale = max(scale, fitted_variance)
@@ -44,11 +53,12 @@ def calibrate(
     # Leave-one-out errors flatter the model, since its parameters and structure were chosen on the same
     # points. These constants were tuned on 23 test functions, with other seeds than the benchmark's.
     few_runs = share * (5.0 / runs + (15.0 / runs) ** 2)
-    optimism = (1.5 + 1.75 * share) * parameters / len(errors) + few_runs
+    optimism = (1.5 + 1.75 * share) * found.effective / len(errors) + few_runs
     # Parameters from a subset miss detail that the whole shows, and noise hides that from cross-validation.
     optimism += 0.08 * (1.0 - share) * np.log(max(len(errors) / MOST_FITTED, 1.0))
     allowance = min(1.05 + optimism, 5.0) ** 2
-    return Calibration(float(variance * allowance), float(allowance))
+    unresolved = found.doubt * shrinkage * allowance**0.5
+    return Calibration(float(variance * allowance), float(allowance), float(unresolved))
 
 
 def grid_factors(points: Array, categorical: NDArray[np.bool_]) -> list[int]:

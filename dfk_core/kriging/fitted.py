@@ -142,8 +142,7 @@ class Fitted:
 
     @cached_property
     def calibration(self) -> Calibration:
-        runs = self.sample.runs
-        found = calibrate(*self.left_out, self.noise, self.variance, self.parameters.effective, runs)
+        found = calibrate(*self.left_out, self.noise, self.variance, self.parameters, self.sample.runs)
         posterior = self.posterior
         data = posterior.points, posterior.values, self.noise
         between = variance_between_levels(posterior.prior, posterior.terms, *data, self.variance)
@@ -171,7 +170,7 @@ class Fitted:
 
     def _unresolved(self, points: Array, level: Array) -> Array:
         """The part of the nugget that may be fine structure, and so counts as error in the mean."""
-        return self.parameters.doubt * np.sqrt(self.calibration.allowance) * self.noise_at(points, level)
+        return self.calibration.unresolved * self.noise_at(points, level)
 
     def response(self, points: Array, level: Array, errors: Array | float = 0.0) -> Array:
         """The mean response in its own units. What was transformed is the mean of each point's runs."""
