@@ -142,7 +142,9 @@ class Adaptive(Sequential):
         known = dict(zip(map(bytes, tried), evidence.runs[self.space.names].to_dict("records"), strict=True))
         cloud = np.random.default_rng(self.seed(batch)).random((max(_CANDIDATES, 2 * size), len(self.space)))
         # Under noise, runs on the cube's faces pin the slopes down best. Without it they are wasted.
-        cloud = np.clip(1.1 * cloud - 0.05, 0, 1) if self._repeats else cloud
+        # A distribution's faces are its far tails, where the simulator may mean nothing.
+        pushed = [self._repeats and factor.distribution is None for factor in self.space.factors]
+        cloud = np.where(pushed, np.clip(1.1 * cloud - 0.05, 0, 1), cloud)
         candidates = np.unique(self.space.snap(cloud), axis=0)
         candidates = candidates[[bytes(point) not in known for point in candidates]]
         if not self._repeats:

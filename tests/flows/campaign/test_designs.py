@@ -54,6 +54,16 @@ def test_adaptive_batches_replicate_where_that_helps_most(project, run_campaign)
     assert all(sorted(site) == list(range(len(site))) for _, site in runs.groupby(["a", "b"])["replication"])
 
 
+def test_adaptive_batches_reach_the_ends_of_a_range_but_not_of_a_distribution(project, run_campaign):
+    project.write(
+        "model.py", "import random\ndef simulate(a, b, seed): return a + b + random.Random(seed).gauss(0, 1)"
+    )
+    factors = {"a": {"low": 0, "high": 1}, "b": {"distribution": "norm"}}
+    run_campaign(project.set(factors=factors, design={"method": "adaptive"}, stop={"max_runs": 48}).file)
+    assert project.runs()["a"].isin([0, 1]).any()
+    assert project.runs()["b"].abs().max() < 4.5
+
+
 def test_a_model_with_no_factors(project, run_campaign):
     project.write("model.py", "import random\ndef simulate(seed): return random.Random(seed).gauss(0, 1)")
     project.write("seen.csv", "y\n" + "\n".join(map(str, np.random.default_rng(0).normal(3, 1, 10))))
