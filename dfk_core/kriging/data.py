@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dfk_core.errors import InputError
+from dfk_core.groups import Groups
 from dfk_core.kriging.kernels import Array
 
 
@@ -59,13 +60,9 @@ class Sample:
             raise InputError(
                 "y is outside 1e-140 to 1e140 in size, so its variance cannot be held. Rescale it."
             )
-        values, (first, group) = values.ravel(), distinct_rows(points)
-        counts = np.bincount(group).astype(float)
-        # Measured from each point's first value, identical replicates have exactly no scatter.
-        offsets = values - values[first][group]
-        shift = np.bincount(group, offsets) / counts
-        scatter = np.bincount(group, (offsets - shift[group]) ** 2).astype(float)
-        return cls(points[first], values[first] + shift, counts, scatter)
+        first, place = distinct_rows(points)
+        groups = Groups.of(values.ravel(), place, len(first))
+        return cls(points[first], groups.mean, groups.count, groups.squares)
 
     def __len__(self) -> int:
         return len(self.points)

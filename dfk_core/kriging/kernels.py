@@ -23,8 +23,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.distance import cdist
 
-from dfk_core.errors import InputError, suggest
-
 Array = NDArray[np.float64]
 
 
@@ -98,9 +96,3 @@ class Spherical(Kernel):
 KERNELS: dict[str, Kernel] = {
     kernel.name: kernel for kernel in (Gaussian(), Matern52(), Matern32(), Exponential(), Spherical())
 }
-
-
-def kernel_named(name: str) -> Kernel:
-    if name not in KERNELS:
-        raise InputError(f"There is no kernel '{name}'. {suggest(name, KERNELS)}")
-    return KERNELS[name]

@@ -35,6 +35,11 @@ def one_thread() -> AbstractContextManager[Any]:
     return _controller().limit(limits=1, user_api="blas")
 
 
+def _check_joint(a: Array, b: Array) -> None:
+    if len(a) * len(b) > _MOST_JOINT**2:
+        raise InputError(f"A joint covariance or draw takes at most {_MOST_JOINT:,} points. Use fewer.")
+
+
 class Kriging:
     """A Gaussian-process emulator of a deterministic or noisy response.
 
@@ -102,8 +107,7 @@ class Kriging:
         # Scaled together, so that a category that is new to the model is the same one in both.
         points = self._scaled(A if B is None else np.concatenate([as_numbers(A, "X"), as_numbers(B, "X")]))
         a, b = (points, points) if B is None else (points[:split], points[split:])
-        if len(a) * len(b) > _MOST_JOINT**2:
-            raise InputError(f"A joint covariance or draw takes at most {_MOST_JOINT:,} points. Use fewer.")
+        _check_joint(a, b)
         with one_thread():
             level = fitted.level(points)
             slope = fitted.parameters.transform.slope(level)
@@ -112,8 +116,7 @@ class Kriging:
     def sample(self, X: ArrayLike, size: int = 1, seed: int | np.random.Generator = 0) -> Array:
         """Joint draws (size, m) of the mean response at points (m, d), given the data."""
         fitted, points = self.fitted, self._scaled(X)
-        if len(points) > _MOST_JOINT:
-            raise InputError(f"A joint covariance or draw takes at most {_MOST_JOINT:,} points. Use fewer.")
+        _check_joint(points, points)
         with one_thread():
             level = fitted.level(points)
             root = square_root(fitted.covariance(points, points))

@@ -3,8 +3,9 @@ import pytest
 from scipy.spatial.distance import cdist
 from sklearn.gaussian_process.kernels import RBF, Matern
 
+from dfk_core import Kriging
 from dfk_core.errors import InputError
-from dfk_core.kriging.kernels import KERNELS, kernel_named
+from dfk_core.kriging.kernels import KERNELS
 from dfk_core.kriging.solver import IntrinsicSystem, KrigingSystem, SingularSystemError
 from dfk_core.kriging.trend import drift_matrix, polynomial_terms
 
@@ -22,7 +23,7 @@ SCALES = [0.3, 0.8]
 )
 def test_kernels_match_scikit_learn(name, peer):
     a, b = np.random.default_rng(0).random((2, 9, 2))
-    kernel = kernel_named(name)
+    kernel = KERNELS[name]
     np.testing.assert_allclose(kernel.matrix(a, b, SCALES), peer(a, b), atol=1e-14)
     assert kernel.correlation(kernel.practical_range) == pytest.approx(np.exp(-3), rel=1e-3)
 
@@ -33,7 +34,7 @@ def test_the_spherical_variogram_is_flat_past_its_range():
 
 def test_an_unknown_kernel_gets_a_suggestion():
     with pytest.raises(InputError, match="Did you mean 'gaussian'"):
-        kernel_named("gausian")
+        Kriging(kernel="gausian").fit([[0.0], [1.0]], [0.0, 1.0])
 
 
 def problem(degree):
