@@ -80,10 +80,10 @@ def test_an_unreachable_server(project, dfk):
 def test_a_disk_that_fills_loses_no_run(project, server):
     if subprocess.run(["unshare", "-rm", "true"], check=False).returncode:
         pytest.skip("a small disk needs a mount namespace")
-    project.model("time.sleep(0.05)\n    if a > 0.95: os.system('cat /dev/zero > results/filler')")
+    project.model("time.sleep(0.05)\n    if a > 0.95: os.system('head -c 9M /dev/zero > results/filler')")
     project.set(stop={"max_runs": 64}).out.mkdir()
     script = """
-    mount -t tmpfs -o size=8m tmpfs results
+    mount -t tmpfs -o size=8m tmpfs results || exit
     "$0" run campaign.yaml 2> full.txt; echo $? >> full.txt
     wc -l < calls.log > calls-when-full.txt
     mount -o remount,size=2g results; rm results/filler; ln -s /dev/full results/filler
