@@ -23,6 +23,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The files that run whole campaigns are slow. They go first, so that parallel workers end together."""
+    slow = (ROOT / "tests" / "test_manual.py", ROOT / "tests" / "flows")
+    items.sort(key=lambda item: not any(map(item.path.is_relative_to, slow)))
+
+
 @pytest.fixture(scope="session")
 def root():
     return ROOT
