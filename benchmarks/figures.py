@@ -21,10 +21,10 @@ def machine() -> str:
     return f"{name}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"
 
 
-def publish(name: str, title: str, *parts: str, save: bool = True) -> None:
+def publish(name: str, title: str, *parts: str, save: bool = True, command: str = "") -> None:
     """Print the page, and write it unless this was a trial at a small size."""
-    command = " ".join(["python", f"benchmarks/{name}.py", *sys.argv[1:]])
-    page = "\n\n".join([f"# {title}", f"`{command}` on {machine()}.", *parts]) + "\n"
+    command = command or " ".join([f"{name}.py", *sys.argv[1:]])
+    page = "\n\n".join([f"# {title}", f"`python benchmarks/{command}` on {machine()}.", *parts]) + "\n"
     print(page)
     if save:
         (ROOT / "docs" / "figures").mkdir(exist_ok=True)

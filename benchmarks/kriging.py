@@ -9,18 +9,13 @@ Each part prints its tables and writes them to docs/figures/kriging-PART.md.
 
 import argparse
 import os
-import platform
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
+from figures import publish
+
 PARTS = ["accuracy", "speed"]
-
-
-def hardware():
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    return next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine())
 
 
 def main():
@@ -35,18 +30,15 @@ def main():
     )
     peers = ", ".join(f"{name} {version(name)}" for name in import_module("kriging_peers").PACKAGES)
     for part in [options.part] if options.part else PARTS:
-        sections = [
-            f"# The emulator's {part}",
-            f"Written by `python benchmarks/kriging.py {part}`, on one thread of: {hardware()}.",
-            f"Peers: {peers}.",
-        ]
-        for section in import_module(f"kriging_{part}").sections(options):
-            print(section, end="\n\n", flush=True)
-            sections.append(section)
-        if not options.quick:
-            page = Path(__file__).parent.parent / "docs" / "figures" / f"kriging-{part}.md"
-            page.parent.mkdir(exist_ok=True)
-            page.write_text("\n\n".join(sections) + "\n")
+        sections = import_module(f"kriging_{part}").sections(options)
+        publish(
+            f"kriging-{part}",
+            f"The emulator's {part}",
+            f"One thread. Peers: {peers}.",
+            *sections,
+            save=not options.quick,
+            command=f"kriging.py {part}",
+        )
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """The accuracy part of kriging.py. None of it needs a quiet machine."""
 
 import numpy as np
+from figures import table
 from kriging_functions import FUNCTIONS
-from kriging_peers import LIBRARIES, OURS, OVER_THE_LIMIT, applies, remembered, table, trial, verdict
+from kriging_peers import LIBRARIES, OURS, OVER_THE_LIMIT, applies, remembered, trial, verdict
 
 from dfk_core import SFFLHD, Kriging
 from dfk_core.design.adaptive import next_batch

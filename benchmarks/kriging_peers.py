@@ -150,9 +150,5 @@ def remembered(cache, library, function, runs, seed):
     return known[key]
 
 
-def table(heads, rows):
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in [heads, ["---"] * len(heads), *rows])
-
-
 def verdict(met):
     return "met" if met else "**missed**"

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import egobox
 import numpy as np
+from figures import table
 from kriging_functions import FUNCTIONS
 from kriging_peers import (
     LIBRARIES,
@@ -17,7 +18,6 @@ from kriging_peers import (
     libkriging_model,
     limited,
     scikit_learn_model,
-    table,
     trial,
     verdict,
 )
@@ -126,6 +126,7 @@ def refits(batches, limit):
 LARGE_RUN = """
 import json, sys, time
 import numpy as np
+from figures import table
 from kriging_functions import FUNCTIONS
 from dfk_core import Kriging
 
