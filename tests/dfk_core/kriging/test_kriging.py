@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.stats import qmc
 from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
@@ -32,6 +33,10 @@ def rmse(a, b):
 def coverage(model, points, truth):
     mean, sd = model.predict(points, return_std=True)
     return np.mean(np.abs(mean - truth) <= 1.96 * sd)
+
+
+def rastrigin(X):
+    return np.array([functions.rastrigin(*row)["y"] for row in 10.24 * X - 5.12])
 
 
 def space_of(name):
@@ -86,11 +91,15 @@ def test_the_structure_is_chosen_from_the_data():
 
 
 def test_ripples_are_not_taken_for_noise():
-    def rastrigin(X):
-        return np.array([functions.rastrigin(*row)["y"] for row in 10.24 * X - 5.12])
-
     X, points = cube(128, 2), cube(500, 2, 1)
     assert rmse(Kriging().fit(X, rastrigin(X)).predict(points), rastrigin(points)) < 0.5
+
+
+def test_a_nugget_that_stands_for_ripples_does_not_bloat_the_intervals():
+    points = cube(1000, 2, 99)
+    designs = [qmc.LatinHypercube(2, seed=seed).random(128) for seed in (1, 5, 8, 9)]
+    covered = [coverage(Kriging().fit(X, rastrigin(X)), points, rastrigin(points)) for X in designs]
+    assert 0.90 <= np.mean(covered) <= 0.99
 
 
 def test_a_trend_carries_on_beyond_the_data():
