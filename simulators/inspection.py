@@ -13,13 +13,14 @@ from simulators.adapters.python import PythonSimulator
 from simulators.adapters.templates import used_names
 from simulators.protocol import RunFailed
 from simulators.recipe import Recipe
+from simulators.run_folder import lay_out
 from simulators.sources import absolute, declared_files, digests, is_library, with_imports
 from simulators.spec import SimulatorSpec
 
 
 def inspect(spec: SimulatorSpec, factors: Sequence[str], responses: Sequence[str], home: Path) -> Recipe:
     declared = declared_files(home, spec.files)
-    recipe = Recipe(spec, tuple(responses), home, declared=tuple(declared), sources=digests(declared))
+    recipe = Recipe(spec, tuple(responses), home, sources=digests(declared))
     if spec.kind in ("python", "builtin"):
         return _python(recipe, factors)
     if spec.kind in ("command", "dakota"):
@@ -118,6 +119,7 @@ def _command(recipe: Recipe, factors: Sequence[str]) -> Recipe:
     return replace(
         recipe,
         program=tuple(resolved),
+        layout=lay_out(home, spec.files),
         sources={**recipe.sources, **digests(files)},
         takes_seed="seed" in used,
         notes=tuple(

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,6 +12,7 @@ from typing import Self
 
 from dfk_core.errors import InputError
 from simulators.processes import temporary_folder
+from simulators.run_folder import Layout
 from simulators.sources import digest
 from simulators.spec import SimulatorSpec
 
@@ -28,7 +31,8 @@ class Recipe:
     """A source and a function for Python; the argument list for a command."""
     sources: Mapping[str, str] = field(default_factory=dict)
     """The SHA-256 of each file that the simulator is made of, by absolute path."""
-    declared: tuple[Path, ...] = ()
+    layout: Layout = field(default_factory=dict)
+    """The declared files that a program gets in each run's folder."""
     search_path: tuple[Path, ...] = ()
     takes_seed: bool = False
     notes: tuple[str, ...] = ()
@@ -38,7 +42,13 @@ class Recipe:
     @cached_property
     def named_sources(self) -> list[tuple[str, str]]:
         """Names that stay the same when the campaign's folder is moved, with their hashes."""
-        return sorted((self._short(path), sha) for path, sha in self.sources.items())
+        names = {path: self._short(path) for path in self.sources}
+        counts = Counter(names.values())
+        for path, name in names.items():
+            if counts[name] > 1 and not Path(path).is_relative_to(self.home):
+                # Under one bare name, two files could swap their contents unseen.
+                names[path] = os.path.relpath(path, self.home)
+        return sorted((names[path], sha) for path, sha in self.sources.items())
 
     @cached_property
     def fingerprint(self) -> str:

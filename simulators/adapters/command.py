@@ -14,8 +14,7 @@ from simulators.adapters.outputs import LastMatches, read_answer
 from simulators.adapters.templates import fill
 from simulators.protocol import Job, RunFailed, RunTimedOut
 from simulators.recipe import Recipe
-
-_COPY_LIMIT = 2**20  # Larger declared files are linked, not copied, into each run's folder.
+from simulators.run_folder import copy_in, remove_large_copy, shortcuts
 
 
 @dataclass(frozen=True)
@@ -63,16 +62,10 @@ class CommandSimulator:
         # Output from an earlier attempt must never be read as this one's.
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
-        for path in recipe.declared:
-            name = str(path.relative_to(recipe.home)) if path.is_relative_to(recipe.home) else path.name
-            if name in (*recipe.spec.templates, recipe.spec.output.file):
-                continue
-            source, target = recipe.locate(path), folder / name
-            target.parent.mkdir(parents=True, exist_ok=True)
-            if source.stat().st_size > _COPY_LIMIT:
-                target.symlink_to(source)
-            else:
-                shutil.copy(source, target)
+        for name, original in self._copies().items():
+            copy_in(original, folder / name)
+        for bare_name, name in shortcuts(recipe.home, recipe.layout, self._own_files()).items():
+            (folder / bare_name).symlink_to(name)
         for name, template in recipe.spec.templates.items():
             source, target = recipe.locate(os.path.normpath(recipe.home / template)), folder / name
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -117,9 +110,20 @@ class CommandSimulator:
                 self.close()
                 stdout.close()
                 stderr.close()
+        for name, original in self._copies().items():
+            remove_large_copy(original, folder / name)
         if not in_time:
             raise RunTimedOut(f"ran for more than {recipe.spec.timeout:g} s")
         return Exit(process.wait(), stdout, stderr)
+
+    def _own_files(self) -> set[str]:
+        """The files that each run writes anew, in place of a declared file of the same name."""
+        spec = self._recipe.spec
+        return {os.path.normpath(name) for name in filter(None, [*spec.templates, spec.output.file])}
+
+    def _copies(self) -> dict[str, Path]:
+        recipe, own = self._recipe, self._own_files()
+        return {name: recipe.locate(path) for name, path in recipe.layout.items() if name not in own}
 
     def _inputs(self, job: Job) -> dict[str, Any]:
         return {**self._recipe.spec.constants, **job.values, "seed": job.seed, "run_id": job.run_id}
