@@ -41,6 +41,10 @@ class ReadSpec(Block):
     header_row: int | None = Field(None, ge=1)
     sheet: str | None = None
     missing: str | None = None
+    columns: dict[str, str] | None = None
+    """New names for columns: the name in the file -> the name in the campaign."""
+    names: Names | None = None
+    """The names of the columns, for a table that has no header."""
 
 
 class OutputSpec(Block):

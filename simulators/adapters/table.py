@@ -29,7 +29,7 @@ def read_runs(
     """
     taken = {column_key(name) for name in (*space.names, *numbers)}
     labels = [name for name in (*labels, "status") if name not in taken]
-    options = ReadOptions(**read.model_dump())
+    options = ReadOptions(**read.model_dump(exclude_none=True))
     table = read_points(
         path, space, options, numeric=numbers, text=labels, optional=[*optional, *labels], keep_others=False
     )
