@@ -13,10 +13,10 @@ from dfk_core.amounts import Amount
 from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.validation import reference
 from dfk_core.validation.assessment import Assessment
-from dfk_core.validation.change import Change
 from dfk_core.validation.evidence import Evidence
 from dfk_core.validation.runs import Runs
 from dfk_core.validation.sites import Sites
+from dfk_core.validation.versions.change import Change
 
 ALPHA = 0.05
 SD = 3.0

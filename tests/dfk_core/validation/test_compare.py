@@ -99,3 +99,10 @@ def test_slower_repairs_in_the_availability_model(root):
     assert region.size < 0
     assert {"breakdown_rate", "repair_scale"} <= set(region.bounds)
     assert "breakdown_rate is at least" in result.summary()
+
+
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_a_shift_that_noise_hides_is_no_pass(seed):
+    x = np.linspace(0, 10, 40)
+    result = check(runs(x), runs(x, shift=0.3, seed=seed), tolerance=0.1)
+    assert result.verdict != "unchanged"

@@ -27,12 +27,33 @@ _MOST_SWAPS = 2000
 
 
 class Change:
-    """`streams` labels the rows that share random numbers; those are swapped together."""
+    """One response in two versions of a model.
+
+    Parameters
+    ----------
+    rows : Sites
+        Each run's factor values.
+    baseline, current : ndarray of shape (rows,)
+        The response in each version, from the same seeds.
+    streams : ndarray of shape (rows,)
+        Labels the rows that share random numbers; those are swapped together.
+    deterministic : bool or None
+        Whether the model is free of noise, if known.
+    further : ndarray of shape (replications, rows), optional
+        The current version's response with other seeds; NaN where a run failed.
+    """
 
     def __init__(
-        self, rows: Sites, baseline: Array, current: Array, streams: Index, deterministic: bool | None
+        self,
+        rows: Sites,
+        baseline: Array,
+        current: Array,
+        streams: Index,
+        deterministic: bool | None,
+        further: Array | None = None,
     ) -> None:
         self.rows, self.baseline, self.current = rows, baseline, current
+        self.further = np.empty((0, len(rows))) if further is None else further
         self.sites, self.site_of = rows.distinct
         self.before = Groups.of(baseline, self.site_of, len(self.sites))
         self.after = Groups.of(current, self.site_of, len(self.sites))
@@ -49,6 +70,23 @@ class Change:
             coarse = self.counts or significance.mostly_tied(baseline)
             steady = np.all(np.abs(baseline - self.before.mean[self.site_of]) <= floating)
             self.deterministic = bool(steady and (deterministic or not coarse))
+
+    @cached_property
+    def refined(self) -> Array:
+        """Each row's difference, with the further replications averaged into the current value.
+
+        The gap between a row's current value and their mean is pure noise, so it serves as a control variate.
+        Its coefficient is near 0 where shared seeds already cancel the noise, and gives the plain mean where
+        they do not.
+        """
+        counts = np.sum(~np.isnan(self.further), axis=0)
+        if not counts.any():
+            return self.difference
+        noise = np.nansum(self.current - self.further, axis=0) / (counts + 1)
+        if not np.ptp(noise):
+            return self.difference
+        coefficient = np.clip(np.polyfit(noise, self.difference, 1)[0], 0, 1)
+        return self.difference - coefficient * noise
 
     def test(self, alpha: float, rng: np.random.Generator) -> Outcome:
         if not self.difference.any():
