@@ -8,7 +8,7 @@ from figures import ROOT, publish, table
 
 from dfk_core.design.sfflhd import SFFLHD
 from dfk_core.kriging import Kriging
-from flows.spec import load_campaign
+from flows.config.campaign_file import load_campaign
 from simulators.models import BUILTINS
 from simulators.models.availability import simulate
 

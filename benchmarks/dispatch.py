@@ -16,7 +16,7 @@ import pandas as pd
 import yaml
 from figures import publish, table
 
-from flows.server import temporary_server
+from flows.runtime.server import temporary_server
 
 DFK = str(Path(sys.executable).with_name("dfk"))
 ROOT = Path(tempfile.mkdtemp())

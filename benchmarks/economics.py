@@ -13,7 +13,7 @@ from dfk_core.kriging import Emulator, Kriging
 from dfk_core.kriging.dual import DualKriging
 from dfk_core.kriging.effects import ranked_effects
 from dfk_core.kriging.regression import StepwiseRegression
-from flows.spec import load_campaign
+from flows.config.campaign_file import load_campaign
 from simulators.models import BUILTINS
 
 SETS, SET_SIZE = 100, 200

@@ -122,7 +122,7 @@ def resume(folder, env, undisturbed, interruptions):
 def main(trials):
     from figures import publish, table
 
-    from flows.server import temporary_server
+    from flows.runtime.server import temporary_server
 
     # Half of the interrupted campaigns have a temporary server of their own. The rest share this one.
     shared = {"PREFECT_API_URL": temporary_server()}

@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+BOOKKEEPING = ("run_id", "batch", "replication", "seed", "purpose", "status", "seconds", "reason")
+"""The columns of a campaign's runs table that are neither factors nor responses."""
+
 SHARED_NOISE = ("realisation", "realization", "seed")
 """Rows with the same value in one of these share their noise."""
 

@@ -7,15 +7,15 @@ from typing import Any
 
 from dfk_core.errors import InfrastructureError
 from dfk_core.words import describe_site
-from flows.inputs import read_inputs
-from flows.planning import NoEvidence, Planner
-from flows.runs import make_runs
+from flows.config.inputs import read_inputs
+from flows.planning import DesignState, Planner
+from flows.store.runs import make_runs
 from simulators.runner import Runner
 
 
 def dry_run(campaign: Path, out: Path | None) -> dict[str, Any]:
     inputs = read_inputs(campaign, out)
-    spec, planner = inputs.campaign.spec, Planner(inputs, NoEvidence())
+    spec, planner = inputs.campaign.spec, Planner(inputs, DesignState(inputs.folder))
     first = planner.step(0)
     report: dict[str, Any] = {
         "name": inputs.campaign.name,

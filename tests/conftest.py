@@ -57,7 +57,7 @@ def dfk():
 @pytest.fixture(scope="session")
 def server():
     """A real Prefect server on loopback, shared by the tests. Pass it to `dfk` as `env`."""
-    from flows.server import temporary_server
+    from flows.runtime.server import temporary_server
 
     return {"PREFECT_API_URL": temporary_server()}
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from dfk_core.errors import InputError
-from flows.spec import Campaign
+from flows.config.campaign_file import Campaign
 from flows.store import read_result
 from flows.store.parts import read_part
 from simulators.adapters.table import factor_value

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from prefect import State
 from scipy.stats import binom
 
 from dfk_core.errors import InputError
@@ -13,14 +14,18 @@ from dfk_core.validation.inputs import check_alpha
 from dfk_core.words import describe_site
 from flows.check.baseline import read_baseline
 from flows.check.result import CheckResult
-from flows.identity import code_key, content_key, output_folder
-from flows.inputs import read_inputs
-from flows.orchestration import conclude, current_session, keep_in_history, listener, session_flow
-from flows.provenance import changed_files, provenance, public_spec
-from flows.runs import Run, run_id
-from flows.session import Session, Waiting
-from flows.spec import load_campaign
-from flows.steps import step
+from flows.config.campaign_file import load_campaign
+from flows.config.inputs import read_inputs
+from flows.config.paths import output_folder
+from flows.runtime.flow import flow
+from flows.runtime.session import Session, Waiting
+from flows.runtime.states import final_state, keep_in_history
+from flows.runtime.tasks import stored_task
+from flows.steps.collect import collect
+from flows.steps.dispatch import dispatch
+from flows.store.identity import code_key, content_key
+from flows.store.provenance import changed_files, provenance, public_spec
+from flows.store.runs import Run, run_id
 
 Tolerance = float | str | dict[str, float | str] | None
 
@@ -47,10 +52,10 @@ class CheckSession(Session):
             if amount is not None:
                 parse_tolerance(amount)
         inputs = read_inputs(loaded, output_folder(loaded.path, out, "check"), observations=False)
-        super().__init__(replace(inputs, notes=(*inputs.notes, *self.baseline.notes)), listener())
+        super().__init__(replace(inputs, notes=(*inputs.notes, *self.baseline.notes)))
 
 
-@session_flow("regression-check", CheckSession)
+@flow("regression-check")
 def check_campaign(
     campaign: str | Path,
     baseline: str | Path,
@@ -58,20 +63,21 @@ def check_campaign(
     tolerance: Tolerance = None,
     alpha: float = 0.05,
     reuse: bool = False,
-) -> Any:
+) -> State[CheckResult]:
     """Say whether the campaign's model has changed since the baseline campaign; returns a CheckResult.
 
     Each check runs the model afresh, unless it resumes an unfinished one or `reuse` is set.
     """
-    with current_session(CheckSession, campaign, baseline, out, tolerance, alpha, reuse) as session:
+    with CheckSession(campaign, baseline, out, tolerance, alpha, reuse) as session:
         result = _check(session)
         if result.verdict:
             keep_in_history(session.folder, result.verdict)
-    return conclude(f"{result.name} check", result.verdict or "waiting", result.summary(), result)
+    return final_state(f"{result.name} check", result.verdict or "waiting", result.summary(), result)
 
 
 def _check(session: CheckSession) -> CheckResult:
     baseline, store = session.baseline, session.store
+    session.give_notes()
     # A fingerprint cannot see an upgraded library or an undeclared file, and a check is there to catch
     # those too. So each check gets run ids of its own.
     last = store.read("attempt.json") or {"number": 1, "finished": False}
@@ -89,9 +95,10 @@ def _check(session: CheckSession) -> CheckResult:
     result = CheckResult(session.campaign.name, session.folder, baseline.folder, None, "")
     session.show(most_runs=len(runs))
     try:
-        current = session.obtain(runs, "baseline design")
+        dispatch(session, runs, "baseline design")
     except Waiting as waiting:
         return replace(result, reason=str(waiting))
+    current = collect(session, runs)
     store.archive_the_rest()
     store.write("attempt.json", {"number": attempt, "finished": True})
 
@@ -99,9 +106,8 @@ def _check(session: CheckSession) -> CheckResult:
     session.refuse_most_failures(int((was_ok & ~is_ok).sum()), int(was_ok.sum()))
     settings = [session.tolerance, session.alpha, session.spec.model_dump_json(), code_key()]
     key = content_key(session.data_key, baseline.provenance["parts"], settings)
-    name, both = f"verdicts/{key}.json", was_ok & is_ok
-    compare_runs(session, baseline.runs[both], current[both], name, key=key, stale=store.read(name) is None)
-    comparison = store.read(name)
+    both = was_ok & is_ok
+    comparison = _compare(session, baseline.runs[both], current[both], key=key)
     for warning in comparison["warnings"]:
         session.warn(warning)
     result = replace(
@@ -138,8 +144,8 @@ def _new_failures(session: CheckSession, current: pd.DataFrame, was_ok: pd.Serie
     return None
 
 
-@step("compare")
-def compare_runs(session: CheckSession, before: pd.DataFrame, now: pd.DataFrame, name: str) -> str:
+@stored_task("compare", "verdicts")
+def _compare(session: CheckSession, before: pd.DataFrame, now: pd.DataFrame) -> dict[str, Any]:
     """Compare today's runs with the baseline's."""
     space, spec = session.campaign.space, session.spec
     comparison = compare(
@@ -154,5 +160,4 @@ def compare_runs(session: CheckSession, before: pd.DataFrame, now: pd.DataFrame,
         units=spec.units,
         deterministic=spec.simulator.deterministic,
     )
-    session.store.write(name, comparison.to_dict())
-    return name
+    return comparison.to_dict()

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from dfk_core.errors import InfrastructureError
 from flows.cli.output import note, warn
-from flows.progress import Listener, Progress
+from flows.runtime.progress import Progress, listening
 
 
 def _duration(seconds: float) -> str:
@@ -67,13 +67,12 @@ def watching() -> Iterator[None]:
             shown[:] = [progress]
 
         with _lasting_objects():
-            from flows.orchestration import LISTENER
-            from flows.server import silence_console
+            from flows.runtime.server import silence_console
 
         silence_console()  # For good, since Prefect's background threads also talk at exit.
-        LISTENER.set(Listener(update, warn))
         try:
-            yield
+            with listening(update, warn):
+                yield
         except KeyboardInterrupt:
             note("Interrupted. Finished runs are stored, and the same command resumes.")
             raise

@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any
 
 from dfk_core.errors import DfkError, InfrastructureError, InputError
+from flows.config.schema import ExecutionSpec
 from flows.execution.dispatcher import Done
 from flows.execution.local import available_cores
-from flows.runs import Run
-from flows.schema import ExecutionSpec
+from flows.store.runs import Run
 from simulators.processes import temporary_folder
 from simulators.protocol import Job
 from simulators.recipe import Recipe

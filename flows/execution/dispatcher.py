@@ -10,8 +10,8 @@ from concurrent.futures import CancelledError
 from typing import Protocol
 
 from dfk_core.errors import InfrastructureError
-from flows.runs import Run
 from flows.store import Store
+from flows.store.runs import Run
 from simulators.protocol import Outcome
 from simulators.runner import Stopped
 
@@ -89,6 +89,10 @@ class Dispatcher(Source):
 
     def look_ahead(self, sure: Iterable[Run], likely: Iterable[Run]) -> None:
         self._sure, self._likely = iter(sure), iter(likely)
+
+    def stop_guessing(self) -> None:
+        """Start no more of the runs that were only likely to be needed."""
+        self._likely = iter(())
 
     def lacks(self, runs: Iterable[Run]) -> bool:
         return any(self._is_due(run) for run in runs)

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from flows.execution.dispatcher import Done
-from flows.runs import Run
+from flows.store.runs import Run
 from simulators.recipe import Recipe
 from simulators.runner import Runner
 

@@ -16,7 +16,7 @@ from typing import Any
 from dask.utils import parse_bytes
 
 from dfk_core.errors import InfrastructureError, InputError
-from flows.schema import SlurmSpec
+from flows.config.schema import SlurmSpec
 
 _POLL_SECONDS = (3.0, 60.0)  # squeue is asked less and less often while jobs only wait
 

@@ -6,11 +6,11 @@ from functools import partial
 
 import pandas as pd
 
+from flows.config.inputs import Inputs
 from flows.execution.dispatcher import Dispatcher, Farm, Source
 from flows.execution.local import LocalFarm
-from flows.inputs import Inputs
-from flows.runs import Run, site
 from flows.store import Store
+from flows.store.runs import Run, site
 from simulators.adapters.manual import Worksheet
 from simulators.protocol import Outcome
 

@@ -1,6 +1,6 @@
 """From a campaign's `design` block to the runs of each step."""
 
-from flows.planning.designs import NoEvidence
 from flows.planning.planner import Planner
+from flows.planning.state import DesignState
 
-__all__ = ["NoEvidence", "Planner"]
+__all__ = ["DesignState", "Planner"]

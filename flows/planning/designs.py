@@ -1,42 +1,22 @@
 """Each design method, as something that only proposes the sites of a batch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from dfk_core.design import dfk
 from dfk_core.design.factorial import factorial_design
 from dfk_core.design.sfflhd import SFFLHD
 from dfk_core.errors import InputError
-from flows.inputs import Inputs
-
-if TYPE_CHECKING:
-    from dfk_core.kriging import Kriging
+from flows.config.inputs import Inputs
+from flows.planning.state import DesignState
 
 Site = dict[str, Any]
 
 _CANDIDATES = 1024
-
-
-class Evidence(Protocol):
-    """What the campaign has learnt so far."""
-
-    @property
-    def runs(self) -> pd.DataFrame: ...
-
-    def models(self) -> Mapping[str, "Kriging"]:
-        """An emulator for each response; none before the first fit."""
-
-
-class NoEvidence:
-    runs = pd.DataFrame()
-
-    def models(self) -> Mapping[str, "Kriging"]:
-        return {}
 
 
 class Design(ABC):
@@ -48,7 +28,7 @@ class Design(ABC):
         self.space, self.spec = inputs.campaign.space, inputs.campaign.spec
 
     @abstractmethod
-    def propose(self, batch: int, evidence: Evidence) -> list[Site]:
+    def propose(self, batch: int, state: DesignState) -> list[Site]:
         """The sites of a batch, counted from 1; none once the design is complete."""
 
     def sites(self, points: NDArray[np.float64]) -> list[Site]:
@@ -63,7 +43,7 @@ class SpaceFilling(Design):
         self._batches: list[NDArray[np.float64]] = []
         self.notes = self._design.lost_properties
 
-    def propose(self, batch: int, evidence: Evidence) -> list[Site]:
+    def propose(self, batch: int, state: DesignState) -> list[Site]:
         while len(self._batches) < batch:
             self._batches.append(self._design.next_batch())
         return self.sites(self._batches[batch - 1])
@@ -76,7 +56,7 @@ class Whole(Design):
         super().__init__(inputs)
         self._sites = sites
 
-    def propose(self, batch: int, evidence: Evidence) -> list[Site]:
+    def propose(self, batch: int, state: DesignState) -> list[Site]:
         return self._sites if batch == 1 else []
 
 
@@ -106,15 +86,15 @@ class Sequential(SpaceFilling):
 
 
 class DesignForKriging(Sequential):
-    def propose(self, batch: int, evidence: Evidence) -> list[Site]:
+    def propose(self, batch: int, state: DesignState) -> list[Site]:
         if batch == 1:
             return self.sites(dfk.pilot_points(self.space, seed=self.seed(batch)))
-        if not (models := evidence.models()):
-            return super().propose(batch, evidence)
-        tried, size = self.space.encode(evidence.runs), self.spec.design.batch_size
+        if not (models := state.models()):
+            return super().propose(batch, state)
+        tried, size = self.space.encode(state.runs), self.spec.design.batch_size
         if self.spec.design.criterion == "bootstrap":
-            ok = (evidence.runs["status"] == "ok").to_numpy()
-            runs = [(tried[ok], evidence.runs[name].to_numpy()[ok]) for name in models]
+            ok = (state.runs["status"] == "ok").to_numpy()
+            runs = [(tried[ok], state.runs[name].to_numpy()[ok]) for name in models]
             points = dfk.bootstrap_points(
                 self.space, [*models.values()], runs, size, tried=tried, seed=self.seed(batch)
             )
@@ -132,14 +112,14 @@ class DesignForKriging(Sequential):
 
 
 class Adaptive(Sequential):
-    def propose(self, batch: int, evidence: Evidence) -> list[Site]:
+    def propose(self, batch: int, state: DesignState) -> list[Site]:
         from dfk_core.design.adaptive import next_batch
 
-        models, size = evidence.models(), self.spec.design.batch_size
+        models, size = state.models(), self.spec.design.batch_size
         if not models:
-            return super().propose(batch, evidence)
-        tried = self.space.encode(evidence.runs)
-        known = dict(zip(map(bytes, tried), evidence.runs[self.space.names].to_dict("records"), strict=True))
+            return super().propose(batch, state)
+        tried = self.space.encode(state.runs)
+        known = dict(zip(map(bytes, tried), state.runs[self.space.names].to_dict("records"), strict=True))
         cloud = np.random.default_rng(self.seed(batch)).random((max(_CANDIDATES, 2 * size), len(self.space)))
         # Under noise, runs on the cube's faces pin the slopes down best. Without it they are wasted.
         # A distribution's faces are its far tails, where the simulator may mean nothing.

@@ -8,11 +8,12 @@ from itertools import count
 from typing import Any
 
 from dfk_core.design.dfk import LEAST_REPLICATIONS, more_replications
-from flows.identity import content_key
-from flows.inputs import Inputs
-from flows.planning.designs import Design, Evidence, Whole, choose_design
+from flows.config.inputs import Inputs
+from flows.planning.designs import Design, Whole, choose_design
+from flows.planning.state import DesignState
 from flows.planning.table_sites import TableSites
-from flows.runs import Point, site
+from flows.store.identity import content_key
+from flows.store.runs import Point, site
 
 # A step costs a handful of Prefect tasks and a refit. When no rule has to be checked after each batch,
 # steps past this size double the campaign, so that their cost stays linear in the runs.
@@ -20,10 +21,10 @@ _SINGLE_BATCHES, _SINGLE_RUNS = 32, 1024
 
 
 class Planner:
-    def __init__(self, inputs: Inputs, evidence: Evidence) -> None:
+    def __init__(self, inputs: Inputs, state: DesignState) -> None:
         spec = self._spec = inputs.campaign.spec
         simulator, stop, space = spec.simulator, spec.stop, inputs.campaign.space
-        self._evidence, self._names = evidence, space.names
+        self._state, self._names = state, space.names
         self._table = None if inputs.table is None else TableSites(inputs.table, space)
 
         noisy = inputs.noisy
@@ -71,14 +72,14 @@ class Planner:
     def step(self, number: int) -> list[Point]:
         """The runs of a step, counted from 0; none when the design is complete."""
         if not self.fixed:
-            return self.more_replications() or self._next_batch()
+            return self._more_replications() or self._next_batch()
         with self._lock:
             while len(self._steps) <= number:
                 self._steps.append(next(self._upcoming, []))
             return self._steps[number]
 
     def affordable(self, points: list[Point]) -> list[Point]:
-        return points[: self.budget - len(self._evidence.runs)] if self.budget else points
+        return points[: self.budget - len(self._state.runs)] if self.budget else points
 
     def future(self) -> Iterator[Point]:
         """Every run of a fixed design, in order."""
@@ -87,9 +88,13 @@ class Planner:
                 return
             yield from points
 
-    def more_replications(self) -> list[Point]:
+    def is_replicating(self) -> bool:
+        """Whether the next step will only add runs at the last batch's sites."""
+        return bool(self.affordable(self._more_replications()))
+
+    def _more_replications(self) -> list[Point]:
         """Further runs at the last batch's sites, until each mean's t-interval is narrow enough."""
-        runs, design, responses = self._evidence.runs, self._spec.design, self._spec.responses
+        runs, design, responses = self._state.runs, self._spec.design, self._spec.responses
         if not self._until_precise or runs.empty:
             return []
         share, batch = design.precision / 100, int(runs["batch"].max())
@@ -113,7 +118,7 @@ class Planner:
         return points
 
     def _next_batch(self) -> list[Point]:
-        runs = self._evidence.runs
+        runs = self._state.runs
         made = Counter(site({name: row[name] for name in self._names}) for row in runs.to_dict("records"))
         batch = 1 + int(runs["batch"].max()) if len(runs) else 1
         return self._first_new(count(batch), batch, made)
@@ -138,7 +143,7 @@ class Planner:
         points: list[Point] = []
         tries = 1000 + 20 * len(made)
         while not points and tries > 0:
-            sites = self._design.propose(next(proposals), self._evidence)
+            sites = self._design.propose(next(proposals), self._state)
             sites = self._table.nearest(sites, made) if self._table else sites
             tries -= len(sites) or tries
             for values in sites:

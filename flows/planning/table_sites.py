@@ -9,7 +9,7 @@ import pandas as pd
 
 from dfk_core.design.space import FactorSpace
 from flows.planning.designs import Site
-from flows.runs import site
+from flows.store.runs import site
 
 
 class TableSites:

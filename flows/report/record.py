@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from flows.provenance import versions
 from flows.report.page import Block, Listing, Log, Result, Section
+from flows.store.provenance import versions
 from simulators.sources import digest
 
 _TITLE = "How to reproduce this"

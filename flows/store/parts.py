@@ -8,7 +8,8 @@ import pyarrow.parquet as pq
 
 from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.files import replacing
-from flows.runs import BOOKKEEPING, Run
+from dfk_core.run_columns import BOOKKEEPING
+from flows.store.runs import Run
 from simulators.protocol import Outcome
 
 _RESPONSE = {b"role": b"response"}

@@ -44,7 +44,7 @@ def check(
     from dfk_core.files import write_text
     from flows.check import result as forms
     from flows.cli.display import watching
-    from flows.spec import load_campaign
+    from flows.config.campaign_file import load_campaign
 
     try:
         if report:

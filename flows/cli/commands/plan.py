@@ -141,7 +141,7 @@ def _factors(
             "--factor gives a factor with its levels, so it cannot go with a campaign or --levels."
         )
     if campaign:
-        from flows.spec import load_campaign
+        from flows.config.campaign_file import load_campaign
 
         return load_campaign(campaign).space, counts[0] if counts and len(counts) == 1 else counts
     if specs:

@@ -73,8 +73,8 @@ def status(
     """
     from dataclasses import replace
 
-    from flows.result import CampaignResult
     from flows.store import is_busy, read_result, stored_outcomes
+    from flows.store.result import CampaignResult
 
     found = read_result(folder)
     if found.get("kind") == "check":

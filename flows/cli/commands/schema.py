@@ -18,7 +18,7 @@ def schema(as_json: JsonOption = False) -> None:
     Example:
       dfk schema > campaign.schema.json
     """
-    from flows.schema import CampaignSpec
+    from flows.config.schema import CampaignSpec
 
     content = {"$schema": "https://json-schema.org/draft/2020-12/schema", **CampaignSpec.model_json_schema()}
     finish(content, json.dumps(content, indent=2), as_json)

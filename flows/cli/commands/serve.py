@@ -29,7 +29,24 @@ def serve(
     Example:
       dfk serve pump/campaign.yaml --cron "0 2 * * *" --timezone Europe/Paris
     """
-    from flows import schedule
+    from flows import check_campaign, run_campaign
+    from flows.check.baseline import read_baseline
+    from flows.config.inputs import read_inputs
+    from flows.config.paths import output_folder
+    from flows.runtime.schedule import cron_schedule, serve_flow
 
-    schedule.serve(campaign, cron, timezone, out, baseline, note)
+    schedule = cron_schedule(cron, timezone)
+    # Bad input is refused now, not at the first scheduled time.
+    loaded = read_inputs(campaign, out, observations=not baseline).campaign
+    if baseline:
+        read_baseline(baseline, loaded)
+    folder = output_folder(loaded.path, out, "check" if baseline else "results")
+    paths = {"campaign": campaign, "out": out, "baseline": baseline}
+    parameters = {name: str(path.resolve()) for name, path in paths.items() if path}
+
+    def announce(address: str) -> None:
+        note(f"'{loaded.name}' runs at '{cron}' ({timezone}) until you press Ctrl-C.")
+        note(f"Each result is kept in {folder / 'history'}. Prefect: {address}")
+
+    serve_flow(check_campaign if baseline else run_campaign, loaded.name, parameters, schedule, announce)
     finish({"state": "stopped"}, "The schedule is paused.", as_json)

@@ -162,7 +162,7 @@ def _check_factors(measured: "Table", computed: "Table", factors: list[str]) -> 
 
 def _doubts(measured: "Table", computed: "Table", factors: list[str], responses: list[str]) -> list[str]:
     """Warnings where the shared columns may not be the factors."""
-    from flows.runs import BOOKKEEPING
+    from dfk_core.run_columns import BOOKKEEPING
 
     notes = []
     used = {*factors, *responses, *BOOKKEEPING, *bookkeeping(computed.frame)}

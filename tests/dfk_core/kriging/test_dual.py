@@ -14,7 +14,7 @@ from dfk_core.kriging.effects import ranked_effects
 from dfk_core.kriging.regression import StepwiseRegression
 from dfk_core.kriging.trend import drift_matrix, polynomial_terms
 from dfk_core.kriging.what_if import break_even, mid_range
-from flows.spec import load_campaign
+from flows.config.campaign_file import load_campaign
 from simulators.models import BUILTINS
 from simulators.models.economics import municipal
 

@@ -6,7 +6,7 @@ import pytest
 
 from dfk_core import SFFLHD, InputError
 from dfk_core.validation import compare
-from flows.spec import load_campaign
+from flows.config.campaign_file import load_campaign
 from simulators.models.availability import simulate
 
 X = np.linspace(0, 10, 60)

@@ -239,7 +239,7 @@ def test_chwirut_measurements_against_a_command(project, dfk, server, reference_
 
 
 def test_a_stored_result_is_served_only_while_nothing_has_changed(project, run_campaign):
-    from flows.seal import sealed_result
+    from flows.store.cached_result import cached_result
 
     project.write("data/one", "").set(simulator={"python": "model.py:simulate", "files": "data"})
     project.observe(replications=2).set(stop={"max_runs": 2})
@@ -251,9 +251,9 @@ def test_a_stored_result_is_served_only_while_nothing_has_changed(project, run_c
         lambda: next((project.out / "runs").iterdir()).unlink(),
     ):
         result = run_campaign(project.file)
-        assert sealed_result(project.file, project.out).p_value == result.p_value
+        assert cached_result(project.file, project.out).p_value == result.p_value
         change()
-        assert sealed_result(project.file, project.out) is None
+        assert cached_result(project.file, project.out) is None
 
 
 def test_the_next_sites_can_be_filled_in_and_are_not_lost(project, run_campaign):

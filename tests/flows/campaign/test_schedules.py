@@ -11,7 +11,7 @@ import httpx
 import pytest
 import yaml
 
-from flows.server import temporary_server
+from flows.runtime.server import temporary_server
 from simulators import processes
 
 BIN = Path(sys.executable).parent

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dfk_core.errors import InputError
-from flows.inputs import read_inputs
-from flows.spec import load_campaign
+from flows.config.campaign_file import load_campaign
+from flows.config.inputs import read_inputs
 
 CLEAN = """\
 # Débit d'une pompe

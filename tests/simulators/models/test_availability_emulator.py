@@ -3,7 +3,7 @@ import pytest
 
 from dfk_core.design.sfflhd import SFFLHD
 from dfk_core.kriging import Kriging
-from flows.spec import load_campaign
+from flows.config.campaign_file import load_campaign
 from simulators.models.availability import simulate
 
 

@@ -4,7 +4,7 @@ from pkgutil import resolve_name
 
 import pytest
 
-from flows.spec import load_campaign
+from flows.config.campaign_file import load_campaign
 from simulators.models import BUILTINS
 from simulators.models.black_boxes import cubic, linear
 from simulators.models.functions import borehole, rastrigin

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
-from flows.inputs import Inputs
+from flows.config.inputs import Inputs
 
 _PACKAGES = ("dfk-pipeline", "prefect", "numpy", "scipy", "pandas", "pyarrow")
 

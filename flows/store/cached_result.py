@@ -9,17 +9,18 @@ from pathlib import Path
 
 from dfk_core.errors import InputError
 from dfk_core.files import write_text
-from flows.identity import code_key
-from flows.result import CampaignResult
+from flows.config.paths import anchored, campaign_file, output_folder
+from flows.store.identity import code_key
+from flows.store.result import CampaignResult
 from simulators.inspection import inspect
 from simulators.recipe import Recipe
 from simulators.sources import digests
 from simulators.spec import SimulatorSpec
 
-_NAME = "cache/seal.json"
+_NAME = "cache/result-inputs.json"
 
 
-def seal(result: CampaignResult, campaign: Path, recipe: Recipe, read: dict[str, str]) -> None:
+def cache_result(result: CampaignResult, campaign: Path, recipe: Recipe, read: dict[str, str]) -> None:
     """`read` has the hash that each input file had when it was read."""
     models = [detail["model"] for detail in result.responses.values() if "model" in detail]
     written = [result.folder / name for name in ("result.json", "report.html", *models)]
@@ -35,8 +36,16 @@ def seal(result: CampaignResult, campaign: Path, recipe: Recipe, read: dict[str,
         write_text(result.folder / _NAME, json.dumps(content))
 
 
-def sealed_result(campaign: Path, folder: Path) -> CampaignResult | None:
+def cached_result(
+    campaign: str | Path, out: str | Path | None = None, retry_failed: bool = False
+) -> CampaignResult | None:
     """The last result, if no file has changed and the simulator is found to be the same one."""
+    file = campaign_file(campaign)
+    result = _unchanged_result(anchored(file), output_folder(file, out))
+    return None if result is None or (retry_failed and result.failed_runs) else result
+
+
+def _unchanged_result(campaign: Path, folder: Path) -> CampaignResult | None:
     try:
         content = json.loads((folder / _NAME).read_bytes())
         if [content[key] for key in ("code", "campaign", "folder")] != [

@@ -10,10 +10,10 @@ from pydantic import BaseModel, ValidationError
 
 from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError, suggest
-from flows.identity import anchored, campaign_file
-from flows.runs import BOOKKEEPING
-from flows.schema import CampaignSpec
-from flows.yaml_reader import MAX_BYTES, Document, Key, read_yaml
+from dfk_core.run_columns import BOOKKEEPING
+from flows.config.paths import anchored, campaign_file
+from flows.config.schema import CampaignSpec
+from flows.config.yaml_reader import MAX_BYTES, Document, Key, read_yaml
 from simulators.sources import absolute, digest
 
 

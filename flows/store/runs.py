@@ -6,11 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.identity import content_key
+from flows.store.identity import content_key
 from simulators.protocol import Job
-
-BOOKKEEPING = ("run_id", "batch", "replication", "seed", "purpose", "status", "seconds", "reason")
-"""The columns of the runs table that are neither factors nor responses."""
 
 
 class Point(NamedTuple):

@@ -1,5 +1,6 @@
 """All that a campaign reads, checked before any run or server starts."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,9 +12,9 @@ import pandas as pd
 from dfk_core.errors import InputError
 from dfk_core.run_columns import SHARED_NOISE
 from dfk_core.stopping import StoppingRules
-from flows.identity import content_key, output_folder
-from flows.spec import Campaign, load_campaign
-from flows.yaml_reader import Key
+from flows.config.campaign_file import Campaign, load_campaign
+from flows.config.paths import output_folder
+from flows.config.yaml_reader import Key
 from simulators.adapters.manual import Worksheet
 from simulators.adapters.table import read_runs
 from simulators.inspection import inspect
@@ -88,7 +89,7 @@ def _with_observations(inputs: Inputs) -> Inputs:
     path = campaign.file(validation.observations)
     if not path.exists():
         raise campaign.fault(("validation", "observations"), f"there is no {path}")
-    # A folder of Parquet files has no one hash, so its campaign is never served from the seal.
+    # A folder of Parquet files has no one hash, so its campaign is never answered from its cached result.
     sha = inputs.hashes[str(path)] = digest(path) if path.is_file() else ""
     # With several responses, those that nobody measured may be left out.
     optional = [name for name in responses if name not in named and len(responses) > 1]
@@ -101,7 +102,7 @@ def _with_observations(inputs: Inputs) -> Inputs:
     return replace(
         inputs,
         observed=table.frame.dropna(subset=measured, how="all")[[*campaign.space.names, *measured]],
-        observations_hash=sha or content_key(table.frame.to_csv()),
+        observations_hash=sha or hashlib.sha256(table.frame.to_csv().encode()).hexdigest(),
         notes=(*inputs.notes, *table.notes, *notes),
     )
 

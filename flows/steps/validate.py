@@ -1,14 +1,17 @@
-"""The runs at the observed sites, and the verdict that they give."""
+"""Validate: run the simulator at the observed sites, and compare it with the observations."""
 
 from typing import Any
 
 import pandas as pd
 
 from dfk_core.errors import InfrastructureError
-from flows.identity import code_key, content_key
-from flows.runs import Point, Run, make_runs, site
-from flows.session import Session
-from flows.steps import step
+from dfk_core.tables import write_table
+from flows.runtime.session import CampaignSession, Session
+from flows.runtime.tasks import stored_task
+from flows.steps.collect import collect
+from flows.steps.dispatch import dispatch
+from flows.store.identity import code_key, content_key
+from flows.store.runs import Point, Run, make_runs, site
 
 NOISY_REPLICATIONS = 39  # An observation then has 40 possible ranks, so each tail holds 2.5%.
 
@@ -16,9 +19,49 @@ NOISY_REPLICATIONS = 39  # An observation then has 40 possible ranks, so each ta
 # Counts often agree by chance, so they need more.
 _PROBES, _PROBES_FOR_COUNTS = 3, 39
 
+# What a campaign's result repeats, for each response, from the validation's.
+_DETAILS = ("verdict", "p_value", "reason", "bias", "detectable_bias", "area_metric", "worst_region")
+_TESTS = ("rank_ks", "raw_ks", "augmented_ks")
 
-class SiteRuns:
-    def __init__(self, session: Session, observed: pd.DataFrame) -> None:
+
+def validate(session: CampaignSession) -> None:
+    """Give the campaign its verdict, if it names observations."""
+    if session.inputs.observed is None:
+        return
+    validation = ObservedSites(session).verdict(session.design.successes)
+    for warning in validation["warnings"]:
+        session.warn(warning)
+    _write_next_sites(session, validation["next_sites"])
+    for name, judged in validation["responses"].items():
+        details = {key: judged[key] for key in _DETAILS}
+        for test in filter(judged.get, _TESTS):
+            details[test] = {key: judged[test][key] for key in ("statistic", "p_value")}
+        session.responses[name].update(details)
+    session.record(
+        validation=validation, **{key: validation[key] for key in ("verdict", "p_value", "reason")}
+    )
+
+
+def first_validation_runs(session: Session) -> list[Run]:
+    """The runs that `validate` will need whatever the design finds, so that workers may start on them."""
+    return [] if session.inputs.observed is None else ObservedSites(session).first_runs
+
+
+def _write_next_sites(session: Session, sites: list[dict[str, Any]]) -> None:
+    path = session.folder / "next-sites.csv"
+    if path.exists():
+        session.store.keep_copy(path)
+        path.unlink()
+    if sites:
+        write_table(pd.DataFrame(sites), path)
+
+
+class ObservedSites:
+    """The simulator's runs at the sites of the observations."""
+
+    def __init__(self, session: Session) -> None:
+        observed = session.inputs.observed
+        assert observed is not None
         self._session, self._observed = session, observed
         spec, self._names = session.spec, session.campaign.space.names
         assert spec.validation
@@ -43,11 +86,8 @@ class SiteRuns:
             include={"validation", "factors", "seed", "simulator", "units"}
         )
         key = content_key(session.data_key, session.inputs.observations_hash, settings, code_key())
-        name = f"verdicts/{key}.json"
         session.show(stage="verdict")
-        validate(session, self, simulated, design, name, key=key, stale=session.store.read(name) is None)
-        result: dict[str, Any] = session.store.read(name)
-        return result
+        return _validate(session, self, simulated, design, key=key)
 
     def judge(self, simulated: pd.DataFrame, design: pd.DataFrame) -> dict[str, Any]:
         from dfk_core.validation import validate
@@ -126,7 +166,9 @@ class SiteRuns:
         session = self._session
         if total > self._done:
             session.show(most_runs=session.counts.total() + total - self._done)
-            self._frames.append(session.obtain(self._runs(self._done, total), "observed sites"))
+            needed = self._runs(self._done, total)
+            dispatch(session, needed, "observed sites")
+            self._frames.append(collect(session, needed))
             self._done = total
         runs = pd.concat(self._frames, ignore_index=True)
         ok = runs[runs["status"] == "ok"]
@@ -141,10 +183,9 @@ class SiteRuns:
         return list(make_runs(points, "validation", session.fingerprint, session.spec.seed, whole))
 
 
-@step("validate")
-def validate(
-    session: Session, sites: SiteRuns, simulated: pd.DataFrame, design: pd.DataFrame, name: str
-) -> str:
+@stored_task("validate", "verdicts")
+def _validate(
+    session: Session, sites: ObservedSites, simulated: pd.DataFrame, design: pd.DataFrame
+) -> dict[str, Any]:
     """Compare the observations with the simulator."""
-    session.store.write(name, sites.judge(simulated, design))
-    return name
+    return sites.judge(simulated, design)

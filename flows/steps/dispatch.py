@@ -1,0 +1,55 @@
+"""Dispatch: have the simulator do the runs that the store lacks."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+from flows.execution.dispatcher import Dispatcher
+from flows.runtime.session import CampaignSession, Session, Waiting
+from flows.runtime.tasks import cached_task
+from flows.store.identity import content_key
+from flows.store.runs import Run
+
+
+def dispatch(session: Session, runs: Sequence[Run], stage: str | None = None) -> None:
+    """Return once each run has an outcome. `stage` names the runs to the user; by default their batches do.
+
+    Raises `Waiting` if people have yet to enter the results.
+    """
+    source = session.source
+    stage = stage or _batches(runs)
+    session.show(stage=stage)
+    ids = [run.run_id for run in runs]
+    _dispatch(session, runs, key=content_key(ids), label=stage, stale=source.lacks(runs))
+    if source.waiting and (sheet := session.inputs.worksheet):
+        raise Waiting(f"Fill in the {source.waiting} open rows of {sheet.path}, and run it again.")
+    for name in ids:
+        source.ahead.pop(name, None)
+
+
+@cached_task("dispatch")
+def _dispatch(session: Session, runs: Sequence[Run]) -> int:
+    """Send the runs that the store lacks to the simulator."""
+    session.start_clock()
+    before = session.counts.total()
+    session.source.complete(runs, lambda left: session.show(runs=before + len(runs) - left))
+    return len(runs)
+
+
+def look_ahead(session: CampaignSession, after_design: Sequence[Run]) -> None:
+    """Let idle workers start on the design's later batches, and on runs that are sure to follow it."""
+    planner = session.planner
+    session.show(most_runs=planner.budget and planner.budget + len(after_design))
+    if not isinstance(session.source, Dispatcher):
+        return
+    later = session.runs_at(planner.future())
+    if not planner.may_stop_early:
+        session.source.look_ahead(sure=chain(later, after_design), likely=())
+    else:
+        session.source.look_ahead(
+            sure=after_design, likely=later if session.spec.execution.look_ahead else ()
+        )
+
+
+def _batches(runs: Sequence[Run]) -> str:
+    first, last = runs[0].batch, runs[-1].batch
+    return f"batch {first}" if first == last else f"batches {first}-{last}"

@@ -1,0 +1,35 @@
+"""Plan: choose the design's next runs."""
+
+from typing import Any
+
+from dfk_core.stopping import Stop
+from flows.runtime.session import CampaignSession
+from flows.runtime.tasks import stored_task
+from flows.steps.stop import end_design
+from flows.store.runs import Point, Run
+
+
+def plan(session: CampaignSession) -> list[Run]:
+    """The runs of the next step; none when the design is complete or its budget is spent."""
+    number = session.design.steps
+    key = session.planner.key(number, session.data_key)
+    # A stored plan stands, even if today's arithmetic would choose otherwise: its runs are paid for.
+    stored = _plan(session, number, key=key, label=f"step {number + 1}")
+    points = session.planner.affordable([Point(*point) for point in stored["points"]])
+    if not points:
+        end_design(session, _why_no_more(session))
+    return list(session.runs_at(points))
+
+
+@stored_task("plan", "plans")
+def _plan(session: CampaignSession, number: int) -> dict[str, Any]:
+    """Choose the next runs."""
+    return {"points": session.planner.step(number)}
+
+
+def _why_no_more(session: CampaignSession) -> Stop:
+    planner = session.planner
+    runs = len(session.design.runs)
+    if planner.budget and runs >= planner.budget and not planner.whole:
+        return Stop(planner.budget_rule, f"The budget allows no more than these {runs:,} runs.")
+    return Stop("design_complete", "Every point of the design has been run.")

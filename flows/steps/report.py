@@ -1,0 +1,80 @@
+"""Report: keep result.json true however the campaign ends, and write report.html from it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from dfk_core.errors import DfkError
+from flows.runtime.progress import logger
+from flows.runtime.session import CampaignSession, Waiting
+from flows.runtime.tasks import cached_task
+from flows.store.cached_result import cache_result
+from flows.store.identity import content_key
+from flows.store.provenance import invalidation, now
+
+
+def report(session: CampaignSession) -> None:
+    """Write the report. A finished campaign is then cached, to be answered again without a replay."""
+    session.show(stage="report")
+    try:
+        _report(session, key=content_key(session.result.to_dict()), stale=True)
+    except Exception as error:  # The verdict stands without its pictures.
+        session.warn(f"The report could not be written: {error}")
+        session.record()
+    if session.result.state == "finished":
+        cache_result(session.result, session.campaign.path, session.inputs.recipe, session.inputs.hashes)
+
+
+@cached_task("report")
+def _report(session: CampaignSession) -> str:
+    """Write report.html from the store."""
+    from flows.report import write_campaign_report
+
+    return write_campaign_report(session.folder).name
+
+
+@contextmanager
+def recording_outcome(session: CampaignSession) -> Iterator[None]:
+    """Record the campaign as running in this block, and then as finished, waiting, failed or interrupted."""
+    _record_start(session)
+    try:
+        yield
+    except Waiting as waiting:
+        session.record(state="waiting", message=str(waiting))
+    except Exception as error:
+        _record_failure(session, error)
+        raise
+    except BaseException:
+        with suppress(DfkError):
+            session.record(state="interrupted", message="`dfk run` resumes it.")
+        raise
+    else:
+        _record_finish(session)
+
+
+def _record_start(session: CampaignSession) -> None:
+    session.give_notes()
+    previous = session.store.read("result.json")
+    if previous and (change := invalidation(previous, session.inputs)):
+        logger.warning(change)
+    for note in session.planner.notes:
+        session.warn(note)
+    session.record()
+    (session.folder / "report.html").unlink(missing_ok=True)  # The earlier one is in history/.
+
+
+def _record_failure(session: CampaignSession, error: Exception) -> None:
+    if dispatcher := session.dispatcher:
+        dispatcher.drain()
+    with suppress(DfkError):  # The disk may be what failed.
+        session.record(state="failed", message=str(error))
+        report(session)
+
+
+def _record_finish(session: CampaignSession) -> None:
+    session.stop_runs()
+    session.store.archive_the_rest()
+    if session.failures:
+        reason = session.failures.most_common(1)[0][0]
+        session.warn(f"{session.failures.total()} runs failed. The commonest cause: {reason}")
+    ending = {"finished": now(), "parts": session.store.parts}
+    session.record(state="finished", provenance=session.result.provenance | ending)
