@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
 from dfk_core.plain import plain
+from dfk_core.validation.decision import Verdict
 from dfk_core.words import describe_site
-
-Verdict = Literal["valid", "invalid", "inconclusive", "not-rejected"]
 
 
 @dataclass(frozen=True)
@@ -79,6 +78,77 @@ class Region:
 
 
 @dataclass(frozen=True)
+class Gap:
+    """One observation's difference from the model.
+
+    Attributes
+    ----------
+    size : float
+        Observed minus simulated, in the response's units.
+    at : dict
+        The factors' values.
+    row : str
+        Where the observation is in its table, such as "line 12" or "row 10".
+    """
+
+    size: float
+    at: dict[str, Any]
+    row: str
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The uncertainty budget of ASME V&V 20. Each list has one entry a site, in the response's units.
+
+    The model's own error at a site lies within `comparison_error` plus or minus twice `u_val`.
+
+    Attributes
+    ----------
+    factors : dict of lists
+        The sites.
+    comparison_error : list of float
+        E, simulated minus observed. Its sign is the opposite of the discrepancy's.
+    u_num : list of float
+        The sd of the simulated value: the solver's error, and that of averaging or kriging the runs.
+    u_input : list of float
+        The sd that errors in the settings add.
+    u_d : list of float
+        The sd of the measured mean: noise, the groups' errors and the systematic error.
+    u_val : list of float
+        The root of the sum of the three squares.
+    """
+
+    factors: dict[str, list[Any]]
+    comparison_error: list[float]
+    u_num: list[float]
+    u_input: list[float]
+    u_d: list[float]
+    u_val: list[float]
+
+
+@dataclass(frozen=True)
+class NarrowestFault:
+    """How fine a fault the verdict "valid" rules out.
+
+    Attributes
+    ----------
+    sites : int
+        The fewest neighbouring sites over which a fault of `size` would have prevented the verdict.
+    size : float
+        That fault's size, in tolerances.
+    single_site : float
+        The size, in tolerances, that a fault at one site alone must have to prevent it.
+    description : str
+        The same in a sentence.
+    """
+
+    sites: int
+    size: float
+    single_site: float
+    description: str
+
+
+@dataclass(frozen=True)
 class ResponseValidation:
     """The verdict on one response.
 
@@ -88,6 +158,10 @@ class ResponseValidation:
     observations over the scatter expected, where that is known. `area_metric` is the area between the
     observed and simulated distributions at a site, averaged, in the response's units; `rank_area` is the
     area between the pooled ranks and the uniform distribution, from 0 to 0.5.
+
+    `metrics` has the RMSE and the fields' other measures, and `criteria` the outcome of each criterion.
+    `assumptions` states the error model in sentences. `largest_gap` is the largest difference that was
+    seen, and `outliers` are the observations that were set aside. `narrowest_fault` comes with "valid".
     """
 
     verdict: Verdict
@@ -107,11 +181,23 @@ class ResponseValidation:
     augmented_ks: KSTest | None
     observations: Observations
     discrepancy: Discrepancy | None
+    metrics: dict[str, float | None] = field(default_factory=dict)
+    criteria: list[Any] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    budget: Budget | None = None
+    largest_gap: Gap | None = None
+    outliers: list[Gap] = field(default_factory=list)
+    narrowest_fault: NarrowestFault | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """The verdict on all responses. `next_sites` has the factors' columns and an empty one per response."""
+    """The verdict on all responses. `next_sites` has the factors' columns and an empty one per response.
+
+    `next_runs` has the sites at which to run the simulator, if runs are what an inconclusive verdict lacks.
+    `settled` is false while more replications at the sites could change the verdict. Stopping as soon as it
+    is true keeps the error rates.
+    """
 
     verdict: Verdict
     p_value: float
@@ -122,6 +208,8 @@ class Validation:
     factors: list[str]
     responses: dict[str, ResponseValidation]
     next_sites: pd.DataFrame
+    next_runs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    settled: bool = True
 
     def to_dict(self) -> dict[str, Any]:
         result: dict[str, Any] = plain(self)

@@ -14,6 +14,7 @@ from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
 from dfk_core.validation import inputs, reference, wording
 from dfk_core.validation.assessment import Assessment
+from dfk_core.validation.decision import Verdict
 from dfk_core.validation.evidence import Evidence
 from dfk_core.validation.inputs import Amounts
 from dfk_core.validation.next_sites import propose
@@ -25,7 +26,6 @@ from dfk_core.validation.results import (
     Region,
     ResponseValidation,
     Validation,
-    Verdict,
 )
 from dfk_core.validation.runs import Runs
 from dfk_core.validation.sites import Sites
@@ -47,6 +47,15 @@ def validate(
     deterministic: bool | None = None,
     design_runs: pd.DataFrame | None = None,
     units: Mapping[str, str] | None = None,
+    index: str | None = None,
+    group: str | None = None,
+    correlation: float | None = None,
+    systematic_sd: Amounts = None,
+    numerical_sd: Amounts = None,
+    setting_sd: Mapping[str, float | str] | None = None,
+    fitted: int = 0,
+    sequential: bool = False,
+    criteria: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
 ) -> Validation:
     """Does the simulator agree with the observations?
 
