@@ -69,7 +69,8 @@ def _is_text(key: Key) -> bool:
     if key[:1] == ("simulator",) and key[1:2] in (("command",), ("dakota",), ("env",), ("files",)):
         return len(key) > 2 or key[1] != "env"
     leaves = ("unit", "sheet", "missing", "walltime", "queue", "account")
-    return key[:1] in (("name",), ("responses",), ("units",)) or (len(key) == 3 and key[2] in leaves)
+    blocks = (("name",), ("responses",), ("index",), ("units",))
+    return key[:1] in blocks or (len(key) == 3 and key[2] in leaves)
 
 
 def _translate(fault: Any) -> tuple[Key, str]:
@@ -116,6 +117,8 @@ def _conflicts(spec: CampaignSpec) -> Iterator[tuple[Key, str]]:
     named: list[tuple[Key, str, str]] = [(("factors", name), name, "a factor") for name in spec.factors]
     named += [(("responses", i), name, "a response") for i, name in enumerate(spec.responses)]
     named += [(("simulator", "constants", name), name, "a constant") for name in spec.simulator.constants]
+    if spec.index is not None:
+        named.append((("index",), spec.index, "the index"))
     for key, name, role in named:
         if not name.strip() or not name.isprintable():
             yield key, f"{name!r} cannot be the name of {role}"
@@ -123,7 +126,8 @@ def _conflicts(spec: CampaignSpec) -> Iterator[tuple[Key, str]]:
             yield key, f"'{name}' is already the name of {taken[name.casefold()]}. Rename it, as '{name}_2'"
         taken[name.casefold()] = role
 
-    by_response: dict[Key, Any] = {("units",): spec.units, ("stop", "target_error"): spec.stop.target_error}
+    units = {name: unit for name, unit in spec.units.items() if name != spec.index}
+    by_response: dict[Key, Any] = {("units",): units, ("stop", "target_error"): spec.stop.target_error}
     by_response["simulator", "output", "patterns"] = spec.simulator.output.patterns
     if spec.validation:
         by_response["validation", "tolerance"] = spec.validation.tolerance

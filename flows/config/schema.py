@@ -212,8 +212,10 @@ class CampaignSpec(Block):
     seed: int = Field(0, ge=0)
     factors: dict[str, FactorSpec] = Field(max_length=MAX_FACTORS)
     responses: Names = Field(min_length=1, max_length=100)
+    index: str | None = None
+    """The name of the number or date, such as time, along which responses may be curves."""
     units: dict[str, str] = {}
-    """The responses' units, for the report."""
+    """The units of the responses and of the index, for the report."""
     simulator: SimulatorSpec
     design: DesignSpec = DesignSpec()
     stop: StopSpec = StopSpec(max_runs=512, rimse_improvement=7.5, cv_improvement=7.5)
