@@ -15,10 +15,14 @@ def assert_unchanged(
     tolerance: Tolerance = None,
     alpha: float = 0.05,
     out: str | Path | None = None,
+    max_runs: int | None = None,
 ) -> None:
-    """Fail, saying where, unless the model is as it was in the baseline campaign."""
+    """Fail, saying where, unless the model is as it was in the baseline campaign.
+
+    The arguments are those of `flows.check_campaign`.
+    """
     __tracebackhide__ = True
-    result = check_campaign(campaign, baseline, out, tolerance, alpha)
+    result = check_campaign(campaign, baseline, out, tolerance, alpha, max_runs=max_runs)
     if result.verdict != "unchanged":
         raise AssertionError(result.summary())
 

@@ -31,6 +31,10 @@ class CheckResult:
     campaign: dict[str, Any] = field(default_factory=dict, repr=False)
     provenance: dict[str, Any] = field(default_factory=dict, repr=False)
     kind: str = "check"
+    baseline_runs: int = 0
+    """How many of `runs` repeat the baseline's design and seeds. The rest are further replications."""
+    max_runs: int = 0
+    """The most runs that the check was allowed."""
 
     def to_dict(self) -> dict[str, Any]:
         result: dict[str, Any] = plain(self)
@@ -43,6 +47,21 @@ class CheckResult:
             cases.append(("failed runs", self.failures["verdict"], self.failures["reason"]))
         return cases or [("runs", "inconclusive", self.reason)]
 
+    def budget_note(self) -> str:
+        """What became of the budget for replications, if the finding needed any."""
+        added = self.runs - self.baseline_runs
+        needed = max((detail.get("runs_needed") or 0 for detail in self.responses.values()), default=0)
+        sentences = []
+        if added and self.baseline_runs:
+            sentences.append(f"{added:,} runs were further replications, in a budget of {self.max_runs:,}.")
+        if self.verdict == "inconclusive" and needed:
+            if needed > self.max_runs:
+                sentences.append(f"Deciding would exceed the budget of {self.max_runs:,} runs (--max-runs).")
+            sentences.append(
+                f"Replications cannot lessen the baseline's own noise: make a baseline of {needed:,} runs."
+            )
+        return " ".join(sentences)
+
     def summary(self) -> str:
         lines = [f"Check of '{self.name}': {self.verdict or 'waiting'}. {self.reason}"]
         if len(self.cases()) > 1:
@@ -51,6 +70,8 @@ class CheckResult:
             lines.append(
                 f"Compared {self.runs:,} runs with {self.baseline}; {self.new_runs:,} new this time."
             )
+        if self.budget_note():
+            lines.append(self.budget_note())
         if self.changed_files:
             lines.append(f"Files that differ from the baseline's: {', '.join(self.changed_files)}.")
         return "\n".join(lines)
@@ -59,7 +80,7 @@ class CheckResult:
         lines = [f"### {_inert(self.name)}: {self.verdict or 'waiting'}", "", "| checked | verdict | why |"]
         lines.append("| --- | --- | --- |")
         lines += [f"| {' | '.join(map(_inert, case))} |" for case in self.cases()]
-        lines += ["", f"{self.runs:,} runs, on the baseline's design and seeds."]
+        lines += ["", f"{self.runs:,} runs on the baseline's design. {self.budget_note()}".rstrip()]
         if self.changed_files:
             lines.append(f"Files that differ: {_inert(', '.join(self.changed_files))}.")
         lines += [f"\n> {_inert(warning)}" for warning in self.warnings]

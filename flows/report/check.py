@@ -73,8 +73,17 @@ def _facts(result: Result, scales: Scales) -> list[tuple[str, str]]:
     if len(result["responses"]) == 1:
         ((name, detail),) = result["responses"].items()
         facts.append((scales.amount(name, words.signed(detail["size"])), f"mean change in {name}"))
+        if detail.get("interval"):
+            facts.append((_interval(name, detail, scales), "the change lies in this range"))
         facts.append((words.tolerance_text(name, detail["tolerance"], scales), "tolerance"))
     return [*facts, (words.percent(result["alpha"]), "risk of a false alarm, at most")]
+
+
+def _interval(name: str, detail: Result, scales: Scales) -> str:
+    if not detail.get("interval"):
+        return ""
+    low, high = detail["interval"]
+    return f"{words.signed(low)} to {scales.amount(name, words.signed(high))}"
 
 
 def _overview(result: Result, scales: Scales) -> Listing | None:
@@ -84,15 +93,16 @@ def _overview(result: Result, scales: Scales) -> Listing | None:
             detail["verdict"],
             words.tolerance_text(name, detail["tolerance"], scales),
             scales.amount(name, words.signed(detail["size"])),
+            _interval(name, detail, scales),
             words.p_value(detail["p_value"]),
             detail["reason"],
         ]
         for name, detail in result["responses"].items()
     ]
     if failures := result.get("failures"):
-        rows.append(["failed runs", failures["verdict"], "", "", "", failures["reason"]])
-    header = ["Checked", "Verdict", "Tolerance", "Mean change", "p-value", "Why"]
-    return Listing(header, rows, "tvnnnt") if len(rows) > 1 else None
+        rows.append(["failed runs", failures["verdict"], "", "", "", "", failures["reason"]])
+    header = ["Checked", "Verdict", "Tolerance", "Mean change", "Range of the change", "p-value", "Why"]
+    return Listing(header, rows, "tvnnnnt") if len(rows) > 1 else None
 
 
 def _pair(detail: Result) -> tuple[np.ndarray, np.ndarray]:

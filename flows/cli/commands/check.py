@@ -29,6 +29,14 @@ def check(
     reuse: Annotated[
         bool, typer.Option("--reuse", help="Keep the last check's runs if the model's files are the same.")
     ] = False,
+    max_runs: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="The most runs, with replications that are added until the check can decide. "
+            "By default 4 times the baseline's.",
+        ),
+    ] = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -55,7 +63,9 @@ def check(
         with watching():
             from flows import check_campaign
 
-            result = check_campaign(str(campaign), str(baseline), out and str(out), tolerances, alpha, reuse)
+            result = check_campaign(
+                str(campaign), str(baseline), out and str(out), tolerances, alpha, reuse, max_runs
+            )
     except Exception as error:
         if junit:  # Or CI would show the last check's file.
             write_text(junit, forms.junit(campaign.stem, [("check", "error", str(error))]))

@@ -64,6 +64,28 @@ def test_other_draws_pass_but_new_failures_do_not(project, run_campaign, edit, v
     assert check_campaign(project.model(edit).file, project.out).verdict == verdict
 
 
+def test_replications_are_added_within_the_budget_and_then_a_baseline_is_asked_for(project, run_campaign):
+    run_campaign(project.file)
+    project.model("y += random.Random(seed + 1).gauss(0, 0.05) - random.Random(seed).gauss(0, 0.05)")
+    plain = check_campaign(project.file, project.out, tolerance=1)
+    assert (plain.verdict, plain.runs) == ("unchanged", 16)
+
+    narrow = 0.9 * max(map(abs, plain.responses["y"]["interval"]))
+    before = len(project.calls())
+    replicated = check_campaign(project.file, project.out, tolerance=narrow, max_runs=70)
+    seeds = project.calls()[before:]
+    assert replicated.runs in (32, 64) and len(set(seeds)) == len(seeds) == replicated.runs
+    assert replicated.verdict == "unchanged" or replicated.runs == 64
+    assert "further replications, in a budget of 70" in replicated.summary()
+
+    hopeless = check_campaign(project.file, project.out, tolerance=0.005)
+    needed = hopeless.responses["y"]["runs_needed"]
+    assert (hopeless.verdict, hopeless.runs) == ("inconclusive", 16)
+    assert needed > 64 and f"make a baseline of {needed:,} runs" in hopeless.summary()
+    with pytest.raises(InputError, match="all 16 of the baseline's runs"):
+        check_campaign(project.file, project.out, max_runs=8)
+
+
 def test_a_check_leaves_its_baseline_alone_and_refuses_a_wrong_one(project, run_campaign, dfk):
     run_campaign(project.observe(bias=1, replications=3).file)
     with pytest.raises(AssertionError, match="invalid"):
