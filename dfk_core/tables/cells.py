@@ -11,6 +11,9 @@ NUMBER_GAPS = GAPS | {
 }
 _INFINITIES = frozenset({"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"})
 _FORMULA = re.compile(r"'*\s*[=+\-@\uff1d\uff0b\uff0d\uff20].", re.DOTALL)
+# Fortran drops the E to make room for an exponent of three digits.
+SHORT_EXPONENT = re.compile(r"([+-]?\d?\.\d+)([+-][1-3]\d\d)")
+_LIMIT = re.compile(r"([<>\u2264\u2265\uff1c\uff1e])=?\s*(.+)")
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u066b": ".", "\u066c": "'", "D": "e", "d": "e", "E": "e"}
 )
@@ -18,6 +21,12 @@ _LOOKALIKES = str.maketrans(
 
 class Stored(str):
     """The digits of a number that a workbook stores as a number, where no decimal mark is in doubt."""
+
+    __slots__ = ()
+
+
+class Uncalculated(str):
+    """A workbook's formula whose value no spreadsheet has worked out."""
 
     __slots__ = ()
 
@@ -45,6 +54,8 @@ def to_number(cell: str, decimal: str) -> float | None:
             return None
         cell = unicodedata.normalize("NFKC", cell)
     cell = cell.translate(_LOOKALIKES)
+    if decimal == "." and (short := SHORT_EXPONENT.fullmatch(cell)):
+        return float(f"{short[1]}e{short[2]}")
     if cell.endswith(",") or not _NUMBER[decimal].fullmatch(cell):
         return None
     return float(cell.translate(_TO_PLAIN[decimal]))
@@ -54,8 +65,16 @@ def is_number(cell: str) -> bool:
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
 
 
+def split_limit(cell: str) -> tuple[str, str] | None:
+    """The side ("<" or ">") and the number's text of a censored value such as "<0.1"; else None."""
+    match = _LIMIT.fullmatch(cell)
+    if not match or not is_number(match[2]):
+        return None
+    return "<" if match[1] in "<\u2264\uff1c" else ">", match[2]
+
+
 def is_label(cell: str) -> bool:
-    return cell.lower() not in NUMBER_GAPS and not is_number(cell)
+    return cell.lower() not in NUMBER_GAPS and not is_number(cell) and not split_limit(cell)
 
 
 def digits(value: float) -> str:

@@ -12,7 +12,16 @@ import numpy as np
 import pandas as pd
 
 from dfk_core.errors import InputError
-from dfk_core.tables.cells import GAPS, NUMBER_GAPS, is_number, to_number
+from dfk_core.tables.cells import (
+    GAPS,
+    NUMBER_GAPS,
+    SHORT_EXPONENT,
+    Uncalculated,
+    digits,
+    is_number,
+    split_limit,
+    to_number,
+)
 from dfk_core.tables.names import Wanted
 from dfk_core.tables.options import ReadOptions, option
 from dfk_core.tables.table import Table, places, quoted
@@ -21,6 +30,7 @@ from dfk_core.words import column_key
 EXACT_INTEGERS = 2**53
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\-]")
 _COMMON_CODES = (-999.0, -9999.0, -99999.0, -999.25, -1e21, 1e31)
+_NON_DETECT = re.compile(r"n\.?d\.?|bdl|bql|<\s*(lo[dq]|m?dl|rl)|not detected", re.IGNORECASE)
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -45,9 +55,13 @@ class Columns:
         return Table(frame, (*notes, *self.mixed.values()), path, self.mixed)
 
     def add(self, name: str, cells: Sequence[str]) -> None:
+        if self.unit == "row" and any(isinstance(cell, Uncalculated) for cell in cells):
+            return self._add_uncalculated(name, cells)
         if name in self.wanted.text:
             return self.add_text(name, cells, exact=True)
         filled, values = cells, self._plain_numbers(cells)
+        if values is None and name in self.wanted.censored and any(map(split_limit, cells)):
+            return self._add_censored(name, cells)
         if values is None:
             filled = [cell for cell in cells if cell.lower() not in NUMBER_GAPS and cell != self._code]
             values = self._plain_numbers(filled)
@@ -56,6 +70,10 @@ class Columns:
             if words:
                 return self._add_words(name, cells, filled, words)
             decimal = self._decimal(name, cells, filled)
+            # 0.5-100 could as well be a range.
+            if short := [cell for cell in filled if len(cell) < 9 and SHORT_EXPONENT.fullmatch(cell)]:
+                value = to_number(short[0], ".")
+                self.notes.append(f"read {quoted(short[0])} in column '{name}' as Fortran writes {value:g}.")
             values = np.array([to_number(cell, decimal) for cell in filled], dtype=float)
         if not filled and name not in self.wanted.numeric and any(cell.lower() not in GAPS for cell in cells):
             return self.add_text(name, cells)
@@ -113,16 +131,37 @@ class Columns:
         texts = [np.nan if cell in gaps else unicodedata.normalize("NFC", str(cell)) for cell in cells]
         self._values[name] = np.array(texts, dtype=object)
 
+    def _add_censored(self, name: str, cells: Sequence[str]) -> None:
+        """Numbers, among which a limit stays text in one spelling, such as "<0.1"."""
+        limits = {row: limit for row, cell in enumerate(cells) if (limit := split_limit(cell))}
+        self.add(name, [limits[row][1] if row in limits else cell for row, cell in enumerate(cells)])
+        values = np.array(self._values[name], dtype=object)
+        for row, (side, _) in limits.items():
+            if isinstance(values[row], str):
+                values[row] = cells[row]
+            elif not np.isnan(values[row]):
+                values[row] = side + digits(values[row])
+        self._values[name] = values
+
+    def _add_uncalculated(self, name: str, cells: Sequence[str]) -> None:
+        first = next(row for row, cell in enumerate(cells) if isinstance(cell, Uncalculated))
+        self.mixed[name] = (
+            f"{self._at(first)}: {quoted(cells[first])} in column '{name}' has never been "
+            "calculated. Open and save the workbook, so that its formulas are calculated (in LibreOffice, "
+            "press Ctrl+Shift+F9 before saving)."
+        )
+        if name in self.wanted.names:
+            raise InputError(self.mixed[name])
+        self.add_text(name, cells)
+
     def _add_words(self, name: str, cells: Sequence[str], filled: Sequence[str], words: set[str]) -> None:
         first = next(i for i, cell in enumerate(cells) if cell in words)
         count = sum(cell in words for cell in filled)
         problem = f"{self._at(first)}: {quoted(cells[first])} in column '{name}' is not a number"
         problem += f" (nor are {count - 1} more below it)" if count > 1 else ""
         if name in self.wanted.numeric:
-            if cells[first].startswith("=") and self.unit == "row":
-                raise InputError(
-                    f"{problem}. Open and save the workbook, so that its formulas are calculated."
-                )
+            if name in self.wanted.censored and _NON_DETECT.fullmatch(cells[first]):
+                raise InputError(f"{problem}. For a non-detect, write its limit, as in <0.1.")
             raise InputError(
                 f"{problem}. Correct it, or if it means 'missing', give {option('missing', 'TEXT')}."
             )

@@ -7,7 +7,7 @@ from itertools import chain
 
 from dfk_core.errors import InputError
 from dfk_core.tables.cells import NUMBER_GAPS, is_number, unguard
-from dfk_core.tables.layout import SAMPLE_ROWS, Grid, header_candidates
+from dfk_core.tables.layout import SAMPLE_ROWS, CellGrid, header_candidates, headerless_start
 from dfk_core.tables.names import Wanted
 from dfk_core.tables.options import MAX_COLUMNS, WHITESPACE, ReadOptions, check_size
 from dfk_core.tables.table import places
@@ -19,7 +19,7 @@ _WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
 _END = "\ufeff"
 
 
-def delimited_grid(lines: list[str], source: str, wanted: Wanted, options: ReadOptions) -> Grid:
+def delimited_grid(lines: list[str], source: str, wanted: Wanted, options: ReadOptions) -> CellGrid:
     delimiter = options.delimiter
     if hint := re.fullmatch(r'"?sep=([^"])"?[,;\s]*', lines[0], re.IGNORECASE):
         # Excel's way to declare the delimiter.
@@ -41,6 +41,11 @@ def _score(sample: list[str], delimiter: str, wanted: Wanted, options: ReadOptio
     except InputError:
         return -1, 0.0
     found = header_candidates(grid, wanted, options.header_row)
+    start = headerless_start(grid, wanted) if options.names and not options.header_row else None
+    if start is not None and len(grid.rows[start]) >= len(options.names or ()):
+        grid.rows.insert(start, ["name"] * len(options.names or ()))
+        grid.lines.insert(start, 0)
+        found = [start]
     if not found:
         # Even rows of numbers with no names: better to say so than to read them as one column of text.
         return 0, 1.2 if grid.rows and all(map(is_number, grid.rows[-1])) else -1.0
@@ -66,8 +71,8 @@ def _score(sample: list[str], delimiter: str, wanted: Wanted, options: ReadOptio
     return wanted.hits(names), even / len(rows) + numbers + prior
 
 
-def _split(lines: list[str], source: str, delimiter: str, whole: bool) -> Grid:
-    grid = Grid(source, [], [], delimiter=delimiter)
+def _split(lines: list[str], source: str, delimiter: str, whole: bool) -> CellGrid:
+    grid = CellGrid(source, [], [], delimiter=delimiter)
     records = _words(lines) if delimiter == WHITESPACE else _records(lines, grid, whole)
     for line, cells in records:
         row = list(map(str.strip, cells))
@@ -100,7 +105,7 @@ def _is_comment(row: list[str], delimiter: str) -> bool:
     return row[0].startswith(("# ", "##")) or not (any(row[1:]) or re.match(r"#\d", row[0]))
 
 
-def _name_row_labels(grid: Grid, lines: list[str]) -> None:
+def _name_row_labels(grid: CellGrid, lines: list[str]) -> None:
     """R's write.table starts each row with a quoted row number, and gives that column no name."""
     if grid.delimiter not in (WHITESPACE, "\t") or len(grid.rows) < 2:
         return
@@ -120,7 +125,7 @@ def _words(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
             yield number, [bare or inner.replace('""', '"') for inner, bare in _WORD.findall(line)]
 
 
-def _records(lines: list[str], grid: Grid, whole: bool) -> Iterator[tuple[int, list[str]]]:
+def _records(lines: list[str], grid: CellGrid, whole: bool) -> Iterator[tuple[int, list[str]]]:
     # The csv module lets an open quote swallow the rest of the file; a last line of our own shows that.
     feed = chain((f"{line}\n" for line in lines), [_END])
     reader = csv.reader(feed, delimiter=str(grid.delimiter), skipinitialspace=True)

@@ -20,16 +20,18 @@ def read_points(
     text: Sequence[str] = (),
     optional: Iterable[str] = (),
     keep_others: bool = True,
+    index: str | None = None,
+    censored: Iterable[str] = (),
 ) -> Table:
     """Categories are read as text, in any case, and other factors as numbers.
 
-    `numeric` and `text` name more columns.
+    `numeric` and `text` name more columns. `index` and `censored` are as for `read_table`.
     """
     words = [*(factor.name for factor in space.factors if factor.categorical), *text]
     names = [*space.names, *numeric, *text]
     numbers = [name for name in names if name not in words]
     wanted: dict[str, Any] = {"numeric": numbers, "text": words, "optional": optional, "options": options}
-    table = read_table(path, None if keep_others else names, **wanted)
+    table = read_table(path, None if keep_others else names, index=index, censored=censored, **wanted)
     respelled = {}
     for factor in space.factors:
         if factor.categorical and factor.name in table.frame:
@@ -38,7 +40,8 @@ def read_points(
                 {cell: factor.spelling(cell) for cell in column.dropna().unique()}
             )
     table = replace(table, frame=table.frame.assign(**respelled))
-    return keeping_labels(table, names, options) if keep_others else table
+    used = [*names, index] if index else names
+    return keeping_labels(table, used, options) if keep_others else table
 
 
 def keeping_labels(table: Table, used: Sequence[str], options: ReadOptions) -> Table:

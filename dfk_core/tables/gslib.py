@@ -3,14 +3,14 @@
 import re
 
 from dfk_core.tables.cells import is_label, is_number
-from dfk_core.tables.layout import Grid
+from dfk_core.tables.layout import CellGrid
 from dfk_core.tables.names import Wanted
 from dfk_core.tables.options import WHITESPACE
 
 
-def gslib_grid(lines: list[str], source: str, wanted: Wanted) -> Grid | None:
+def gslib_grid(lines: list[str], source: str, wanted: Wanted) -> CellGrid | None:
     """The file's rows under a header on line 2, or None if it is not laid out this way."""
-    # Grid files carry their dimensions after the count.
+    # CellGrid files carry their dimensions after the count.
     counted = re.fullmatch(r"\s*([1-9]\d{0,3})(?:\s+[-+.\deE]+)*\s*", lines[1]) if len(lines) > 3 else None
     if not counted:
         return None
@@ -28,7 +28,7 @@ def gslib_grid(lines: list[str], source: str, wanted: Wanted) -> Grid | None:
     numbered = [
         (number, row) for number, line in enumerate(lines[first:], first + 1) if (row := line.split())
     ]
-    return Grid(
+    return CellGrid(
         source,
         [names, *(row for _, row in numbered)],
         [2, *(number for number, _ in numbered)],

@@ -21,7 +21,7 @@ _SUMMARY = re.compile(r"(?:grand )?totals?:?|sum(?:me)?:?|mean:?|average:?|avg:?
 
 
 @dataclass
-class Grid:
+class CellGrid:
     """The rows of a file that hold anything, as trimmed text, and where in the file each stands."""
 
     source: str
@@ -31,9 +31,12 @@ class Grid:
     delimiter: str | None = None
     comments: set[int] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
+    merged: dict[int, list[int]] = field(default_factory=dict)
+    """By column, the rows that took their value from a merged cell above."""
 
     def at(self, index: int) -> str:
-        return f"{self.source}, {self.unit} {self.lines[index]}"
+        """Line 0 holds names that the user gave."""
+        return f"{self.source}, {self.unit} {self.lines[index]}" if self.lines[index] else self.source
 
 
 def number_columns(rows: Sequence[Sequence[str]]) -> list[int]:
@@ -47,7 +50,7 @@ def number_columns(rows: Sequence[Sequence[str]]) -> list[int]:
     ]
 
 
-def header_candidates(grid: Grid, wanted: Wanted, header_row: int | None) -> list[int]:
+def header_candidates(grid: CellGrid, wanted: Wanted, header_row: int | None) -> list[int]:
     """The rows that could be the header: none, one, or two when the file leaves it open."""
     if header_row is not None:
         return [grid.lines.index(header_row)] if header_row in grid.lines else []
@@ -93,7 +96,44 @@ def _header_by_shape(rows: list[list[str]], comments: list[bool]) -> list[int]:
     return worded[-2:] if len(worded) > 1 and worded[-1] - worded[-2] == 1 else worded[-1:]
 
 
-def find_header(grid: Grid, wanted: Wanted, header_row: int | None) -> int:
+def headerless_start(grid: CellGrid, wanted: Wanted) -> int | None:
+    """The first row of data, if no row above it names the columns; None if one does."""
+    plain = [i for i, line in enumerate(grid.lines[:SAMPLE_ROWS]) if line not in grid.comments]
+    numeric = number_columns([grid.rows[i] for i in plain])
+    if not numeric:
+        return None
+    width = _filled(grid.rows[plain[-1]])
+    for index in header_candidates(grid, wanted, None):
+        row = grid.rows[index]
+        # A title is narrower than the table, and a comment names columns only if they are the wanted ones.
+        is_title = _filled(row) < min(width, 2) or grid.lines[index] in grid.comments
+        if not is_title or (wanted.hits(row) and _filled(row) == width):
+            return None
+    for index in plain:
+        cells = [_cell(grid.rows[index], column) for column in numeric]
+        if any(map(is_number, cells)) and not any(map(is_label, cells)):
+            return index
+    return None
+
+
+def supply_header(grid: CellGrid, start: int, names: Sequence[str]) -> None:
+    """Put the user's `names` above the row `start`, at which the data begin."""
+    rows = grid.rows[start : start + SAMPLE_ROWS]
+    used = [row for row, line in zip(rows, grid.lines[start:], strict=False) if line not in grid.comments]
+    filled = [column for row in used for column, cell in enumerate(row) if cell]
+    # A table in a sheet need not start in column A.
+    left = min(filled) if grid.unit == "row" else 0
+    width = max(filled) + 1 - left
+    if width != len(names):
+        raise InputError(
+            f"{grid.at(start)}: the table has {width} columns, but {len(names)} names were given: "
+            f"{', '.join(names)}. Name each column, or leave its name empty to skip it."
+        )
+    grid.rows.insert(start, [""] * left + list(names))
+    grid.lines.insert(start, 0)
+
+
+def find_header(grid: CellGrid, wanted: Wanted, header_row: int | None) -> int:
     if not grid.rows:
         raise InputError(f"{grid.source} is empty. It needs a row of column names, then the data.")
     found = header_candidates(grid, wanted, header_row)
@@ -101,8 +141,9 @@ def find_header(grid: Grid, wanted: Wanted, header_row: int | None) -> int:
         raise InputError(f"{grid.source}: {grid.unit} {header_row}, given as the header row, is empty.")
     if not found:
         raise InputError(
-            f"{grid.source}: found no row of column names above the numbers. Add one, "
-            f"or if there is one, give its {grid.unit} with {option('header_row', 'N')}."
+            f"{grid.source}: found no row of column names above the numbers. Name the columns in their order "
+            "with --names a,b (in a campaign file, read: {names: [a, b]}). "
+            f"If there is such a row, give its {grid.unit} with {option('header_row', 'N')}."
         )
     # A blank line sets a title apart from the table below it.
     if len(found) > 1 and grid.lines[found[1]] - grid.lines[found[0]] == 1:
@@ -114,7 +155,7 @@ def find_header(grid: Grid, wanted: Wanted, header_row: int | None) -> int:
     return found[-1]
 
 
-def body(grid: Grid, header: int, summaries: bool) -> tuple[list[list[str]], list[int]]:
+def body(grid: CellGrid, header: int, summaries: bool) -> tuple[list[list[str]], list[int]]:
     """The data rows, each as wide as the header, and their lines. What is left out goes to the notes."""
     names = grid.rows[header]
     numeric = number_columns(grid.rows[header + 1 : header + SAMPLE_ROWS])
@@ -154,7 +195,7 @@ def body(grid: Grid, header: int, summaries: bool) -> tuple[list[list[str]], lis
     return rows, lines
 
 
-def _check_width(grid: Grid, index: int, names: list[str]) -> None:
+def _check_width(grid: CellGrid, index: int, names: list[str]) -> None:
     row = grid.rows[index]
     named = max(i for i, name in enumerate(names) if name) + 1
     problem = f"{grid.at(index)}: {len(row)} cells under {len(names)} column names"

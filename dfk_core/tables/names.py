@@ -1,7 +1,7 @@
 """Matching the column names that a caller wants with those that a file has."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from dfk_core.errors import InputError, suggest
@@ -16,10 +16,14 @@ class Wanted:
     numeric: tuple[str, ...]
     text: tuple[str, ...]
     optional: tuple[str, ...]
+    censored: tuple[str, ...] = ()
+    index: tuple[str, ...] = ()
+    renames: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> list[str]:
-        return list(dict.fromkeys([*(self.columns or ()), *self.numeric, *self.text, *self.optional]))
+        named = [*(self.columns or ()), *self.index, *self.numeric, *self.text, *self.optional]
+        return list(dict.fromkeys(named))
 
     @cached_property
     def required(self) -> list[str]:
@@ -27,7 +31,14 @@ class Wanted:
 
     @cached_property
     def _keys(self) -> set[str]:
-        return {column_key(name) for name in self.names}
+        keys = {column_key(name) for name in self.names}
+        return keys | {column_key(old) for old, new in self.renames.items() if column_key(new) in keys}
+
+    def renamed(self, header: Sequence[str]) -> dict[int, str]:
+        """For each position in `header` that is to be renamed, its key in `renames`."""
+        alike = {column_key(old): old for old in self.renames if old not in header}
+        olds = [cell if cell in self.renames else alike.get(column_key(cell)) for cell in header]
+        return {place: old for place, old in enumerate(olds) if old is not None}
 
     def hits(self, cells: Iterable[str]) -> int:
         """How many of the wanted names stand among these cells."""
@@ -35,6 +46,8 @@ class Wanted:
 
     def locate(self, header: Sequence[str], where: str) -> dict[str, int]:
         """The position in `header` of each column to read, under the name to return it by."""
+        new_names = {place: self.renames[old].strip() for place, old in self.renamed(header).items()}
+        header = [new_names.get(place, cell) for place, cell in enumerate(header)]
         keys = [column_key(name) for name in header]
         found: dict[str, int] = {}
         for name in self.names:
@@ -49,7 +62,9 @@ class Wanted:
                 found[name] = places[0]
             elif name in self.required:
                 raise InputError(
-                    f"{where}: there is no column '{name}'. {suggest(name, filter(None, header))}"
+                    f"{where}: there is no column '{name}'. {suggest(name, filter(None, header))} If it has "
+                    f"another name there, give --column 'OLD={name}' (in a campaign file, read: "
+                    f"{{columns: {{OLD: {name}}}}})."
                 )
         if self.columns is not None:
             return found

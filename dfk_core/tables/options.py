@@ -1,6 +1,9 @@
 """What a user can say about a file when the file itself leaves it open, and the reader's limits."""
 
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from zoneinfo import available_timezones
 
 from dfk_core.errors import InputError, suggest
 
@@ -24,7 +27,31 @@ _DECIMALS = {".": ".", ",": ",", "point": ".", "comma": ","}
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is found from the file when it is None. `header_row` counts lines from 1."""
+    """What a file leaves open. A field that is None is found from the file.
+
+    Parameters
+    ----------
+    encoding : str, optional
+        The encoding of a text file, such as "cp1251".
+    delimiter : str, optional
+        One character, or "comma", "semicolon", "tab", "space" or "pipe".
+    decimal : {"point", "comma"}, optional
+        The decimal mark.
+    header_row : int, optional
+        The line that holds the column names, counted from 1.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by number from 1.
+    missing : str or float, optional
+        A value that stands for a gap, such as -999.
+    columns : dict, optional
+        New names for columns, by their names in the file. Those that the file lacks are passed over.
+    names : list of str, optional
+        The columns' names, used only if the file has none.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year in dates that could be read in several.
+    time_zone : str, optional
+        The zone of times that name none, such as "Europe/Berlin" or "+01:00".
+    """
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -32,6 +59,10 @@ class ReadOptions:
     header_row: int | None = None
     sheet: str | int | None = None
     missing: str | float | None = None
+    columns: Mapping[str, str] | None = None
+    names: Sequence[str] | None = None
+    date_order: str | None = None
+    time_zone: str | None = None
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -50,6 +81,36 @@ class ReadOptions:
             object.__setattr__(self, "decimal", _DECIMALS[self.decimal.lower()])
         if self.header_row is not None and self.header_row < 1:
             raise InputError(f"The header row counts from 1, so it cannot be {self.header_row}.")
+        if self.names is not None:
+            object.__setattr__(self, "names", _checked_names(self.names))
+        for old, new in (self.columns or {}).items():
+            if not (old.strip() and new.strip()):
+                raise InputError(f"Cannot rename the column '{old}' to '{new}'. Give both names.")
+        if self.date_order is not None:
+            if self.date_order.lower() not in ("dmy", "mdy", "ymd"):
+                raise InputError(f"The date order must be dmy, mdy or ymd, not {self.date_order!r}.")
+            object.__setattr__(self, "date_order", self.date_order.lower())
+        if self.time_zone is not None:
+            _check_time_zone(self.time_zone)
+
+
+def _checked_names(given: Sequence[str]) -> tuple[str, ...]:
+    """An empty name skips its column. One text is split at its commas."""
+    names = tuple(name.strip() for name in (given.split(",") if isinstance(given, str) else given))
+    if not any(names):
+        raise InputError("The list of column names is empty. Give them in the file's order, as in time,flow.")
+    if repeated := [name for name in names if name and names.count(name) > 1]:
+        raise InputError(f"The list of column names has '{repeated[0]}' twice. Give each column its own.")
+    return names
+
+
+def _check_time_zone(zone: str) -> None:
+    if not re.fullmatch(r"UTC|[+-](0\d|1[0-4]):[0-5]\d", zone) and zone not in available_timezones():
+        hint = suggest(zone, available_timezones() or ["UTC"])
+        raise InputError(
+            f"{zone!r} is not a known time zone. Give one such as Europe/Berlin, UTC or +01:00."
+            + (f" {hint}" if hint.startswith("Did you") else "")
+        )
 
 
 def check_encoding(encoding: str) -> None:

@@ -1,6 +1,7 @@
 """Parquet files, and folders of them such as a campaign's runs/."""
 
 import io
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,13 +39,17 @@ def parquet_table(path: Path, data: bytes | None, wanted: Wanted, options: ReadO
             values = column.to_numpy()
             exact = values.dtype.kind in "iu" and np.abs(values.astype(float)).max() >= EXACT_INTEGERS
             columns.add_numbers(name, values if exact else values.astype(float))
+        elif pa.types.is_duration(column.type) and name in wanted.index:
+            columns.add_numbers(name, column.to_numpy() / np.timedelta64(1, "s"))
         else:
+            if pa.types.is_timestamp(column.type) and name in wanted.index:
+                column = column.cast(pa.string())
             cells = [_text(value) for value in column.to_pylist()]
             if name in wanted.numeric or pa.types.is_null(column.type):
                 columns.add(name, cells)
             else:
                 columns.add_text(name, cells, exact=True)
-    return columns.table(path)
+    return replace(columns.table(path), renamed=tuple(wanted.renamed(header).values()))
 
 
 def _load(path: Path, data: bytes | None) -> pa.Table:

@@ -17,12 +17,16 @@ class Table:
 
     `notes` are sentences for the user. `mixed` maps each column that was not asked for by kind and is unfit
     for use to the sentence that says why: numbers with a stray word, or text in an unknown code page.
+    `renamed` lists the names in `ReadOptions.columns` that the file had, and `in_utc` says whether the
+    index's dates had a time zone.
     """
 
     frame: pd.DataFrame
     notes: tuple[str, ...]
     path: Path
     mixed: Mapping[str, str] = field(default_factory=dict)
+    renamed: tuple[str, ...] = ()
+    in_utc: bool = False
 
     def complete(self, columns: Iterable[str] | None = None) -> "Table":
         """Without the rows that have a gap in `columns` (by default, in any), and with a note of them."""
