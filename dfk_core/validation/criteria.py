@@ -280,6 +280,6 @@ def _limit(text: str, name: str, rule: str) -> float:
         return limit / 100
     if metric.scale == "percent" and abs(limit) > 1:
         raise InputError(
-            f"In the criterion '{rule}', {text} would mean {100 * limit:g}%. Write {text}% or {100 * limit:g}%."
+            f"In the criterion '{rule}', {text} would mean {100 * limit:g}%. Write it with a percent sign."
         )
     return limit
