@@ -25,10 +25,10 @@ def dry_run(campaign: Path, out: Path | None) -> dict[str, Any]:
         "warnings": [*inputs.notes, *planner.notes],
         "trial": None,
     }
-    if spec.simulator.kind in ("table", "manual"):
+    if not inputs.simulator.is_run:
         return report
-    run = next(make_runs(first, "design", inputs.recipe.fingerprint, spec.seed))
-    runner = Runner(inputs.recipe, Path(tempfile.mkdtemp(prefix="dfk-trial-")))
+    run = next(make_runs(first, "design", inputs.simulator.fingerprint, spec.seed))
+    runner = Runner(inputs.simulator, Path(tempfile.mkdtemp(prefix="dfk-trial-")))
     try:
         outcome = runner.run(run)
     finally:
@@ -39,6 +39,9 @@ def dry_run(campaign: Path, out: Path | None) -> dict[str, Any]:
         )
     shutil.rmtree(runner.work, ignore_errors=True)
     trial = {"factors": run.values, "responses": outcome.responses, "seconds": outcome.seconds}
+    if outcome.curves:
+        trial["curves"] = {name: len(curve) for name, curve in outcome.curves.items()}
+    report["warnings"].extend(outcome.notes)
     return report | {"trial": trial}
 
 
@@ -50,5 +53,9 @@ def describe(report: dict[str, Any]) -> str:
     ]
     if trial := report["trial"]:
         given, got = (describe_site(trial[part], 6) for part in ("factors", "responses"))
+        curves = [
+            f"a curve of {count:,} points for {name}" for name, count in trial.get("curves", {}).items()
+        ]
+        got = ", ".join([got, *curves] if trial["responses"] else curves)
         lines.append(f"A trial on this machine at {given} gave {got} in {trial['seconds']:.2g} s.")
     return "\n".join(lines)

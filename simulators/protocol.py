@@ -1,27 +1,40 @@
 """What a campaign asks of a simulator, and what it gets back."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-from dfk_core.errors import suggest
+if TYPE_CHECKING:
+    from dfk_core.curves import Curve
 
 
 @dataclass(frozen=True, slots=True)
 class Job:
+    """One run to do: its id, the value of each factor, and its seed."""
+
     run_id: str
     values: Mapping[str, Any]
     seed: int
+    repeat: int = field(default=0, kw_only=True)
+    """Above 0, the audit's nth repeat of the run, which gets a fresh process and a folder of its own."""
+
+    @property
+    def folder_name(self) -> str:
+        return f"{self.run_id}-repeat-{self.repeat}" if self.repeat else self.run_id
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
+    """How a run ended. Each response of a run that is ok stands in either `responses` or `curves`."""
+
     status: str  # ok, failed or timeout
     responses: Mapping[str, float] = field(default_factory=dict)
     seconds: float = 0.0
     reason: str = ""
+    curves: Mapping[str, "Curve"] = field(default_factory=dict)
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    """Warnings for the user. They are not stored with the run."""
 
 
 class RunFailed(Exception):
@@ -34,27 +47,14 @@ class RunTimedOut(RunFailed):
     status = "timeout"
 
 
-class Simulator(Protocol):
-    """Runs one job at a time. `close` may be called from another thread, and ends a run in flight."""
+class Driver(Protocol):
+    """Runs a simulator's jobs, one at a time."""
 
-    def run(self, job: Job, folder: Path) -> Any:
-        """Return a number or a mapping of responses, or raise RunFailed. Logs go in `folder`."""
+    def run(self, job: Job, folder: Path, notes: list[str]) -> Any:
+        """Return a number or a mapping of responses, or raise RunFailed.
 
-    def close(self) -> None: ...
+        Logs go in `folder`, and warnings for the user are added to `notes`.
+        """
 
-
-def as_responses(answer: Any, names: Sequence[str]) -> dict[str, float]:
-    """The wanted responses as finite numbers."""
-    if not isinstance(answer, Mapping):
-        if len(names) > 1:
-            raise RunFailed(f"gave {answer!r:.80}, but needs to name each response: {', '.join(names)}")
-        answer = {names[0]: answer}
-    responses = {}
-    for name in names:
-        if name not in answer:
-            raise RunFailed(f"gave no response '{name}'. {suggest(name, answer) if answer else ''}".strip())
-        value = answer[name]
-        if not isinstance(value, int | float) or not abs(value) < 1e300 or math.isnan(value):
-            raise RunFailed(f"gave {value!r:.80} for '{name}', which is not a finite number")
-        responses[name] = float(value)
-    return responses
+    def close(self) -> None:
+        """End a run in flight, and any process that is kept. It may be called from another thread."""

@@ -10,8 +10,8 @@ from distributed import SchedulerPlugin, WorkerPlugin, get_worker
 
 from simulators.processes import temporary_folder
 from simulators.protocol import Job, Outcome
-from simulators.recipe import Parcel, Recipe
 from simulators.runner import Runner, Stopped
+from simulators.simulator import PackedFiles, Simulator
 
 Logs = dict[str, bytes]
 
@@ -21,19 +21,21 @@ _LOG_NAMES = ("output.log", "stdout.log", "stderr.log")
 class Installation(WorkerPlugin):
     """Dask sets this up on every worker, also on those that join later."""
 
-    def __init__(self, recipe: Recipe, parcel: Parcel, folder: Path) -> None:
-        self.recipe, self.parcel, self.folder = recipe, parcel, folder
+    def __init__(self, simulator: Simulator, files: PackedFiles, folder: Path) -> None:
+        self.simulator = simulator
+        self.files = files
+        self.folder = folder
         self.runner: Runner | None = None
 
     def setup(self, worker: Any) -> None:
         self.shares_disk = (self.folder / "store.json").exists()
         work = self.folder / "work" if self.shares_disk else temporary_folder()
-        self.runner = Runner(self.recipe.unpack(self.parcel), work)
+        self.runner = Runner(self.simulator.unpack(self.files), work)
 
     def teardown(self, worker: Any) -> None:
         if self.runner:
             self.runner.close()
-            for scratch in (self.runner.recipe.copy, None if self.shares_disk else self.runner.work):
+            for scratch in (self.runner.simulator.mirror, None if self.shares_disk else self.runner.work):
                 if scratch:
                     shutil.rmtree(scratch, ignore_errors=True)
 
@@ -46,7 +48,7 @@ class Installation(WorkerPlugin):
             time.sleep(2)
         if self.shares_disk:
             return outcome, {}
-        folder = self.runner.work / job.run_id
+        folder = self.runner.work / job.folder_name
         logs = {name: (folder / name).read_bytes() for name in _LOG_NAMES if (folder / name).is_file()}
         shutil.rmtree(folder, ignore_errors=True)
         return outcome, logs

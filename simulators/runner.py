@@ -7,14 +7,10 @@ import time
 from pathlib import Path
 
 from dfk_core.errors import InfrastructureError
-from simulators.adapters.command import CommandSimulator
-from simulators.adapters.dakota import DakotaSimulator
-from simulators.adapters.python import PythonSimulator
-from simulators.protocol import Job, Outcome, RunFailed, Simulator, as_responses
-from simulators.recipe import Recipe
+from simulators.answers import split_answer
+from simulators.protocol import Driver, Job, Outcome, RunFailed
+from simulators.simulator import Simulator
 from simulators.sources import digest
-
-_ADAPTERS = {"command": CommandSimulator, "dakota": DakotaSimulator}
 
 
 class Stopped(Exception):
@@ -22,41 +18,58 @@ class Stopped(Exception):
 
 
 class Runner:
-    def __init__(self, recipe: Recipe, work: Path) -> None:
-        self.recipe, self.work = recipe, work
-        self._simulators: dict[int, Simulator] = {}
+    """Runs a simulator's jobs, each in a folder of its own under `work`."""
+
+    def __init__(self, simulator: Simulator, work: Path) -> None:
+        self.simulator = simulator
+        self.work = work
+        self._drivers: dict[int, Driver] = {}
         self._closed = False
-        self._sources = {recipe.locate(path): sha for path, sha in recipe.sources.items()}
+        self._sources = {simulator.locate(path): sha for path, sha in simulator.sources.items()}
         self._checked: dict[Path, tuple[int, int]] = {}
 
     def run(self, job: Job) -> Outcome:
-        spec, folder = self.recipe.spec, self.work / job.run_id
-        if (simulator := self._simulators.get(threading.get_ident())) is None:
-            simulator = _ADAPTERS.get(spec.kind, PythonSimulator)(self.recipe)
-            self._simulators[threading.get_ident()] = simulator
-        for _ in range(spec.retries + 1):
+        if job.repeat:
+            self._close_drivers()
+        driver = self._drivers.get(threading.get_ident())
+        if driver is None:
+            driver = self._drivers[threading.get_ident()] = self.simulator.driver()
+        for _ in range(self.simulator.spec.retries + 1):
             if self._closed:
                 raise Stopped
             self._check_sources()
-            started = time.perf_counter()
-            try:
-                responses = as_responses(simulator.run(job, folder), self.recipe.responses)
-            except RunFailed as error:
-                outcome = Outcome(error.status, {}, time.perf_counter() - started, f"The simulator {error}")
-                continue
-            except OSError as error:
-                raise InfrastructureError(f"Cannot run the simulator in {folder}: {error}.") from error
-            if spec.keep == "failed":
-                shutil.rmtree(folder, ignore_errors=True)
-            return Outcome("ok", responses, time.perf_counter() - started)
+            outcome = self._try(driver, job)
+            if outcome.status == "ok":
+                return outcome
         if self._closed:
             raise Stopped
         return outcome
 
     def close(self) -> None:
         self._closed = True
-        for simulator in list(self._simulators.values()):
-            simulator.close()
+        self._close_drivers()
+
+    def _close_drivers(self) -> None:
+        for driver in list(self._drivers.values()):
+            driver.close()
+
+    def _try(self, driver: Driver, job: Job) -> Outcome:
+        simulator = self.simulator
+        folder = self.work / job.folder_name
+        notes: list[str] = []
+        started = time.perf_counter()
+        try:
+            answer = driver.run(job, folder, notes)
+            seconds = time.perf_counter() - started
+            numbers, curves = split_answer(answer, simulator.responses, simulator.index)
+        except RunFailed as error:
+            reason = f"The simulator {error}"
+            return Outcome(error.status, {}, time.perf_counter() - started, reason, notes=tuple(notes))
+        except OSError as error:
+            raise InfrastructureError(f"Cannot run the simulator in {folder}: {error}.") from error
+        if simulator.spec.keep == "failed":
+            shutil.rmtree(folder, ignore_errors=True)
+        return Outcome("ok", numbers, seconds, curves=curves, notes=tuple(notes))
 
     def _check_sources(self) -> None:
         """Runs of an edited simulator must not be stored under the old fingerprint."""

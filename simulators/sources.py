@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
-from dfk_core.errors import InputError
+from dfk_core.errors import InputError, suggest
 
 MAX_FILES = 10_000
 
@@ -44,19 +44,52 @@ def absolute(home: Path, name: str) -> Path:
     return Path(os.path.normpath(home / Path(name).expanduser()))
 
 
-def declared_files(home: Path, patterns: Iterable[str]) -> list[Path]:
-    """The files that names, folders and wildcards stand for. Campaign folders are passed over."""
-    files: list[Path] = []
+def existing(home: Path, name: str, key: str) -> Path:
+    """The file or folder that the campaign's `key` names."""
+    path = absolute(home, name)
+    if not path.exists():
+        beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
+        raise InputError(f"{key}: there is no {path}. {suggest(path.name, beside) if beside else ''}".strip())
+    return path
+
+
+def matches(home: Path, pattern: str) -> list[Path]:
+    """The files and folders that a name or a wildcard stands for."""
+    if absolute(home, pattern).exists():
+        return [absolute(home, pattern)]
+    names = glob.glob(pattern, root_dir=home, recursive=True)  # noqa: PTH207
+    if not names:
+        raise InputError(f"simulator.files: nothing matches '{pattern}' in {home}.")
+    return sorted(absolute(home, name) for name in names)
+
+
+def declared_files(home: Path, patterns: Iterable[str]) -> list[tuple[str, Path]]:
+    """The files that names, folders and wildcards stand for, each after its place in a run's folder.
+
+    A file inside `home`, the campaign's folder, keeps its path. One outside it keeps its path from the file,
+    folder or first wildcard that was named: `../meshes` gives `meshes/fine/mesh.dat`. Folders of results
+    are passed over.
+    """
+    files: set[tuple[str, Path]] = set()
     for pattern in patterns:
-        exact = absolute(home, pattern)
-        names = [pattern] if exact.exists() else glob.glob(pattern, root_dir=home, recursive=True)  # noqa: PTH207
-        if not names:
-            raise InputError(f"simulator.files: nothing matches '{pattern}' in {home}.")
-        for name in names:
-            files.extend(_files_in(absolute(home, name)))
-            if len(files) > MAX_FILES:
-                raise InputError(f"simulator.files: more than {MAX_FILES:,} files. Name fewer.")
-    return sorted(set(files))
+        for match in matches(home, pattern):
+            for path in _files_in(match):
+                files.add((place(home, pattern, path), path))
+                if len(files) > MAX_FILES:
+                    raise InputError(f"simulator.files: more than {MAX_FILES:,} files. Name fewer.")
+    return sorted(files)
+
+
+def place(home: Path, pattern: str, path: Path) -> str:
+    """Where a file or folder that `pattern` declares lies in a run's folder."""
+    if path.is_relative_to(home):
+        return str(path.relative_to(home))
+    if absolute(home, pattern).exists():
+        return str(path.relative_to(absolute(home, pattern).parent))
+    fixed = Path(os.path.normpath(pattern))
+    while glob.has_magic(str(fixed)):
+        fixed = fixed.parent
+    return str(path.relative_to(absolute(home, str(fixed))))
 
 
 def _files_in(path: Path) -> Iterator[Path]:
@@ -93,9 +126,14 @@ def _imported_by(script: Path, roots: Sequence[Path]) -> Iterator[Path]:
             bases = script.parents[node.level - 1 : node.level] if node.level else roots
         else:
             continue
-        for base in bases:
-            for name in names:
-                path = base
-                for part in name.split("."):
-                    path /= part
-                    yield from (f for f in (path.with_suffix(".py"), path / "__init__.py") if f.is_file())
+        for name in names:
+            yield from module_files(name, bases)
+
+
+def module_files(name: str, roots: Iterable[Path]) -> Iterator[Path]:
+    """The files that importing a dotted name may load from these folders."""
+    for root in roots:
+        path = root
+        for part in filter(None, name.split(".")):
+            path /= part
+            yield from (file for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file())

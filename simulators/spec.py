@@ -1,12 +1,15 @@
-"""The `simulator` block of a campaign file."""
+"""The parts of a campaign file's `simulator` block that every kind of simulator has."""
 
+import math
 import re
-import shlex
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-KINDS = ("python", "builtin", "command", "dakota", "table", "manual")
+if TYPE_CHECKING:
+    from dfk_core.tables import ReadOptions
+
 _UNITS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -18,12 +21,28 @@ def _seconds(value: Any) -> Any:
     raise ValueError("give seconds, or a time such as 90s, 15m, 8h or 2d")
 
 
-def _listed(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _constant(value: Any) -> Any:
+    """The value in Python's own types, with lists for arrays and tuples."""
+    if hasattr(value, "tolist"):
+        return _constant(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_constant(item) for item in value]
+    if isinstance(value, Mapping) and all(isinstance(key, str | int | float) for key in value):
+        return {key: _constant(item) for key, item in value.items()}
+    if isinstance(value, bool | int | str) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    raise ValueError(f"must be a finite number, text, or a list or mapping of those, not {value!r:.60}")
+
+
+Constant = Annotated[
+    Any, BeforeValidator(_constant, json_schema_input_type=bool | float | str | list[Any] | dict[str, Any])
+]
 Seconds = Annotated[float, Field(gt=0), BeforeValidator(_seconds, json_schema_input_type=float | str)]
-Names = Annotated[list[str], BeforeValidator(_listed, json_schema_input_type=list[str] | str)]
+Names = Annotated[list[str], BeforeValidator(as_list, json_schema_input_type=list[str] | str)]
 
 
 class Block(BaseModel):
@@ -46,43 +65,13 @@ class ReadSpec(Block):
     names: Names | None = None
     """The names of the columns, for a table that has no header."""
 
+    def options(self) -> "ReadOptions":
+        from dfk_core.tables import ReadOptions
 
-class OutputSpec(Block):
-    """Where a command leaves its responses."""
-
-    file: str | None = None
-    """A file in the run's folder. Without it, standard output is read."""
-    format: Literal["last-line", "json", "csv"] | None = None
-    """By default the file's suffix decides, and otherwise the last line is read."""
-    patterns: dict[str, str] = {}
-    """For each response, a regular expression whose first group is the number."""
-
-    @field_validator("patterns")
-    @classmethod
-    def _compile(cls, patterns: dict[str, str]) -> dict[str, str]:
-        for name, pattern in patterns.items():
-            try:
-                groups = re.compile(pattern).groups
-            except re.error as error:
-                raise ValueError(f"the pattern for '{name}' is not a regular expression: {error}") from None
-            if not groups:
-                raise ValueError(f"the pattern for '{name}' needs brackets around the number: 'y = (\\S+)'")
-        return patterns
+        return ReadOptions(**self.model_dump(exclude_none=True))
 
 
-class SimulatorSpec(Block):
-    python: str | None = None
-    """FILE.py:FUNCTION or MODULE:FUNCTION."""
-    builtin: str | None = None
-    """The name of a model that ships with dfk."""
-    command: list[str] | None = Field(None, min_length=1)
-    """A program and its arguments, in which {factor} and {seed} are filled in."""
-    dakota: list[str] | None = Field(None, min_length=1)
-    """A Dakota analysis driver."""
-    table: str | None = None
-    """A table of responses that already exist."""
-    manual: str | Literal[True] | None = None
-    """The table through which runs are handed out and taken back."""
+class CommonKeys(Block):
     replications: Annotated[int, Field(ge=1, le=100_000)] | Literal["adaptive"] = 1
     deterministic: bool | None = None
     """Whether equal factor values always give equal responses. Found out by default."""
@@ -93,48 +82,21 @@ class SimulatorSpec(Block):
     """The cost of one run, for stop.max_cost."""
     max_concurrent: int | None = Field(None, ge=1)
     """The most runs at one time, as when licences are few."""
-    constants: dict[str, bool | int | float | str] = {}
+    audit: bool = True
+    """Whether a few runs are repeated alone, to show that the runs did not disturb each other."""
+    constants: dict[str, Constant] = {}
     """Inputs that are the same in every run."""
     env: dict[str, str] = {}
     files: Names = []
     """Other files, folders or wildcards that the simulator reads. A change to one invalidates runs."""
-    templates: dict[str, str] = {}
-    """Input files to write in each run's folder: name there -> template."""
-    output: OutputSpec = OutputSpec()
     keep: Literal["all", "failed"] = "all"
     """Which runs keep their folder and logs."""
     read: ReadSpec = ReadSpec()
 
-    @field_validator("command", "dakota", mode="before", json_schema_input_type=list[str] | str | None)
-    @classmethod
-    def _split(cls, value: Any) -> Any:
-        return shlex.split(value) if isinstance(value, str) else value
 
-    @field_validator("output", mode="before", json_schema_input_type=OutputSpec | str)
-    @classmethod
-    def _file_alone(cls, value: Any) -> Any:
-        return {"file": value} if isinstance(value, str) else value
+def __getattr__(name: str) -> Any:
+    if name != "SimulatorSpec":
+        raise AttributeError(name)
+    from simulators.registry import SimulatorSpec
 
-    @field_validator("templates", mode="before", json_schema_input_type=dict[str, str] | list[str] | str)
-    @classmethod
-    def _named_after_template(cls, value: Any) -> Any:
-        if isinstance(value := _listed(value), list):
-            return {re.sub(r"^.*/|\.(template|tmpl|tpl)$", "", str(path)): path for path in value}
-        return value
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if sum(getattr(self, kind) is not None for kind in KINDS) != 1:
-            raise ValueError(f"give exactly one of {', '.join(KINDS)}")
-        if self.templates and self.kind not in ("command", "dakota"):
-            raise ValueError("'templates' goes with 'command' or 'dakota'")
-        if self.output != OutputSpec() and self.kind != "command":
-            raise ValueError("'output' goes with 'command'")
-        for name in filter(None, [*self.templates, self.output.file]):
-            if name.startswith("/") or ".." in name.split("/"):
-                raise ValueError(f"'{name}' must lie inside the run's folder, or runs would share it")
-        return self
-
-    @property
-    def kind(self) -> str:
-        return next(kind for kind in KINDS if getattr(self, kind) is not None)
+    return SimulatorSpec

@@ -1,6 +1,7 @@
 """All that a campaign reads, checked before any run or server starts."""
 
 import hashlib
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,18 +16,18 @@ from dfk_core.stopping import StoppingRules
 from flows.config.campaign_file import Campaign, load_campaign
 from flows.config.paths import output_folder
 from flows.config.yaml_reader import Key
-from simulators.adapters.manual import Worksheet
-from simulators.adapters.table import read_runs
-from simulators.inspection import inspect
-from simulators.recipe import Recipe
+from simulators.registry import prepare
+from simulators.run_table import read_runs
+from simulators.simulator import Simulator
 from simulators.sources import digest
+from simulators.worksheet import Worksheet
 
 
 @dataclass(frozen=True)
 class Inputs:
     campaign: Campaign
     folder: Path
-    recipe: Recipe
+    simulator: Simulator
     rules: StoppingRules
     notes: tuple[str, ...]
     hashes: dict[str, str]
@@ -38,10 +39,14 @@ class Inputs:
     worksheet: Worksheet | None = None
 
     @property
+    def recipe(self) -> Simulator:
+        return self.simulator
+
+    @property
     def noisy(self) -> bool:
         """As the campaign says, or else if the simulator takes the seed."""
         deterministic = self.campaign.spec.simulator.deterministic
-        return self.recipe.takes_seed if deterministic is None else not deterministic
+        return self.simulator.takes_seed if deterministic is None else not deterministic
 
 
 def read_inputs(campaign: Campaign | str | Path, out: str | Path | None, observations: bool = True) -> Inputs:
@@ -51,10 +56,13 @@ def read_inputs(campaign: Campaign | str | Path, out: str | Path | None, observa
     limits = spec.stop.model_dump()
     rules = _at(campaign, ("stop",), lambda: StoppingRules(max_seconds=limits.pop("max_time"), **limits))
     try:
-        recipe = inspect(simulator, campaign.space.names, spec.responses, campaign.path.parent)
+        prepared = prepare(simulator, campaign.space.names, spec.responses, campaign.path.parent, spec.index)
     except InputError as error:
         raise InputError(f"{campaign.document.where(('simulator', simulator.kind))}: {error}") from None
-    inputs = Inputs(campaign, folder, recipe, rules, recipe.notes, {str(campaign.path): campaign.sha})
+    prepared.keep_fingerprint_of(_stored_provenance(folder))
+    inputs = Inputs(
+        campaign, folder, prepared, rules, tuple(prepared.notes), {str(campaign.path): campaign.sha}
+    )
     if simulator.table:
         path = campaign.file(simulator.table)
         table = read_runs(path, campaign.space, spec.responses, simulator.read, labels=SHARED_NOISE)
@@ -65,6 +73,13 @@ def read_inputs(campaign: Campaign | str | Path, out: str | Path | None, observa
         inputs.hashes[str(path)] = digest(path) if path.is_file() else ""
         inputs = replace(inputs, worksheet=Worksheet(path, campaign.space, spec.responses, simulator.read))
     return _with_observations(inputs) if observations else inputs
+
+
+def _stored_provenance(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / "result.json").read_bytes())["provenance"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
 
 
 def _with_observations(inputs: Inputs) -> Inputs:

@@ -21,8 +21,8 @@ from flows.execution.local import available_cores
 from flows.store.runs import Run
 from simulators.processes import temporary_folder
 from simulators.protocol import Job
-from simulators.recipe import Recipe
 from simulators.runner import Stopped
+from simulators.simulator import Simulator
 
 try:
     import distributed
@@ -39,7 +39,7 @@ _ATTEMPTS = 5
 
 class DaskFarm:
     def __init__(
-        self, recipe: Recipe, folder: Path, spec: ExecutionSpec, warn: Callable[[str], None]
+        self, simulator: Simulator, folder: Path, spec: ExecutionSpec, warn: Callable[[str], None]
     ) -> None:
         self._folder, self._warn, self._name = folder, warn, f"dfk-{uuid.uuid4().hex}"
         self._stack, self._closing = contextlib.ExitStack(), threading.Event()
@@ -52,7 +52,7 @@ class DaskFarm:
             self._client = self._stack.enter_context(self._task_runner(spec)).client
             if not spec.slurm and spec.dask != "local":
                 self._client.register_plugin(Janitor(self._name, self._client.id))
-            self._client.register_plugin(Installation(recipe, recipe.pack(), folder), name=self._name)
+            self._client.register_plugin(Installation(simulator, simulator.pack(), folder), name=self._name)
             self._threads = sum(self._client.nthreads().values())
         except BaseException as error:
             self._stack.close()

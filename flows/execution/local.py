@@ -8,8 +8,8 @@ from pathlib import Path
 
 from flows.execution.dispatcher import Done
 from flows.store.runs import Run
-from simulators.recipe import Recipe
 from simulators.runner import Runner
+from simulators.simulator import Simulator
 
 
 def available_cores() -> int:
@@ -17,9 +17,9 @@ def available_cores() -> int:
 
 
 class LocalFarm:
-    def __init__(self, recipe: Recipe, work: Path, workers: int | None) -> None:
+    def __init__(self, simulator: Simulator, work: Path, workers: int | None) -> None:
         self._workers = workers or available_cores()
-        self._runner = Runner(recipe, work)
+        self._runner = Runner(simulator, work)
         self._threads = ThreadPoolExecutor(self._workers, thread_name_prefix="dfk-run")
 
     def capacity(self) -> int:

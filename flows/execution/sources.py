@@ -11,8 +11,8 @@ from flows.execution.dispatcher import Dispatcher, Farm, Source
 from flows.execution.local import LocalFarm
 from flows.store import Store
 from flows.store.runs import Run, site
-from simulators.adapters.manual import Worksheet
 from simulators.protocol import Outcome
+from simulators.worksheet import Worksheet
 
 Warn = Callable[[str], None]
 
@@ -34,8 +34,8 @@ def _start_farm(inputs: Inputs, warn: Warn) -> Farm:
     if execution.dask or execution.slurm:
         from flows.execution.dask import DaskFarm
 
-        return DaskFarm(inputs.recipe, inputs.folder, execution, warn)
-    return LocalFarm(inputs.recipe, inputs.folder / "work", execution.workers)
+        return DaskFarm(inputs.simulator, inputs.folder, execution, warn)
+    return LocalFarm(inputs.simulator, inputs.folder / "work", execution.workers)
 
 
 class TableSource(Source):

@@ -58,7 +58,7 @@ class Planner:
         self._settings = [
             spec.model_dump_json(include={"factors", "seed", "design"}),
             [self._replications, self._until_precise, self._repeats, self.whole],
-            inputs.table is not None and inputs.recipe.fingerprint,
+            inputs.table is not None and inputs.simulator.fingerprint,
             (self.fixed or self.whole) and [self.budget, self.may_stop_early],
         ]
         self._steps: list[list[Point]] = []

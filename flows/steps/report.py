@@ -21,7 +21,7 @@ def report(session: CampaignSession) -> None:
         session.warn(f"The report could not be written: {error}")
         session.record()
     if session.result.state == "finished":
-        cache_result(session.result, session.campaign.path, session.inputs.recipe, session.inputs.hashes)
+        cache_result(session.result, session.campaign.path, session.inputs.simulator, session.inputs.hashes)
 
 
 @cached_task("report")

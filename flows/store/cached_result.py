@@ -12,15 +12,14 @@ from dfk_core.files import write_text
 from flows.config.paths import anchored, campaign_file, output_folder
 from flows.store.identity import code_key
 from flows.store.result import CampaignResult
-from simulators.inspection import inspect
-from simulators.recipe import Recipe
+from simulators.registry import SimulatorSpec, prepare
+from simulators.simulator import Simulator
 from simulators.sources import digests
-from simulators.spec import SimulatorSpec
 
 _NAME = "cache/result-inputs.json"
 
 
-def cache_result(result: CampaignResult, campaign: Path, recipe: Recipe, read: dict[str, str]) -> None:
+def cache_result(result: CampaignResult, campaign: Path, simulator: Simulator, read: dict[str, str]) -> None:
     """`read` has the hash that each input file had when it was read."""
     models = [detail["model"] for detail in result.responses.values() if "model" in detail]
     written = [result.folder / name for name in ("result.json", "report.html", *models)]
@@ -29,9 +28,10 @@ def cache_result(result: CampaignResult, campaign: Path, recipe: Recipe, read: d
             "code": code_key(),
             "campaign": str(campaign),
             "folder": str(result.folder),
-            "files": read | digests([*written, *result.folder.glob("runs/*")]),
-            "simulator": recipe.spec.model_dump(mode="json", exclude_unset=True),
-            "fingerprint": recipe.fingerprint,
+            "files": read
+            | digests([*written, *result.folder.glob("runs/*"), *result.folder.glob("curves/*")]),
+            "simulator": simulator.spec.model_dump(mode="json", exclude_unset=True),
+            "fingerprint": simulator.full_fingerprint,
         }
         write_text(result.folder / _NAME, json.dumps(content))
 
@@ -58,7 +58,8 @@ def _unchanged_result(campaign: Path, folder: Path) -> CampaignResult | None:
             return None
         result = CampaignResult.from_dict(json.loads((folder / "result.json").read_bytes()), folder)
         factors, responses = list(result.campaign["factors"]), result.campaign["responses"]
-        recipe = inspect(SimulatorSpec(**content["simulator"]), factors, responses, campaign.parent)
+        spec = SimulatorSpec(**content["simulator"])
+        simulator = prepare(spec, factors, responses, campaign.parent, result.campaign.get("index"))
     except (OSError, ValueError, InputError):
         return None  # The long way round says what is wrong.
-    return replace(result, new_runs=0) if recipe.fingerprint == content["fingerprint"] else None
+    return replace(result, new_runs=0) if simulator.full_fingerprint == content["fingerprint"] else None

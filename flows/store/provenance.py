@@ -24,8 +24,9 @@ def provenance(inputs: Inputs) -> dict[str, Any]:
         "started": now(),
         "versions": versions(),
         "campaign_file": inputs.campaign.path.name,
-        "simulator": inputs.recipe.fingerprint,
-        "simulator_files": dict(inputs.recipe.named_sources),
+        "simulator": inputs.simulator.fingerprint,
+        "simulator_in_full": inputs.simulator.full_fingerprint,
+        "simulator_files": dict(inputs.simulator.named_sources),
         "observations": inputs.observations_hash,
         "campaign": inputs.campaign.sha,
     }
@@ -39,7 +40,7 @@ def public_spec(inputs: Inputs) -> dict[str, Any]:
 
 
 def changed_files(before: dict[str, Any], inputs: Inputs) -> list[str]:
-    old, new = before.get("simulator_files", {}), dict(inputs.recipe.named_sources)
+    old, new = before.get("simulator_files", {}), dict(inputs.simulator.named_sources)
     return sorted(name for name in old | new if old.get(name) != new.get(name))
 
 
@@ -52,7 +53,7 @@ def invalidation(previous: dict[str, Any], inputs: Inputs) -> str | None:
 
     if sorted(old["responses"]) != sorted(new["responses"]):
         what = "The responses have"
-    elif previous["provenance"]["simulator"] != inputs.recipe.fingerprint:
+    elif previous["provenance"]["simulator"] != inputs.simulator.fingerprint:
         files = changed_files(previous["provenance"], inputs)
         what = f"The simulator ({', '.join(files[:5]) or 'its settings'}) has"
     elif old["seed"] != new["seed"]:

@@ -11,12 +11,39 @@ __all__ = ["BUILTINS", "Builtin"]
 
 @dataclass(frozen=True)
 class Builtin:
-    """`target` is "module:function"; `factors` holds the usual ranges, as a campaign file writes them."""
+    """A model that ships with dfk.
+
+    Attributes
+    ----------
+    target : str
+        The function, as "module:function".
+    factors : dict
+        The usual ranges, as a campaign file writes them.
+    responses : tuple of str
+        The names of what it returns.
+    description : str
+        One sentence.
+    """
 
     target: str
     factors: dict[str, dict[str, Any]]
     responses: tuple[str, ...]
     description: str
+
+    @property
+    def revision(self) -> str:
+        """Stands for the model's results in the fingerprint of its stored runs."""
+        return _REVISIONS[self.target.partition(":")[0].rpartition(".")[2]]
+
+
+# Give a module a new revision, in any form, when an edit changes its results, and only then. The first
+# ones are the hashes of the modules' source in release 0.1, under which users have stored runs.
+_REVISIONS = {
+    "availability": "7e24af17b89aec48a5c5e157d2d5fedba595b9db75ad2a8f44ebf316724f295f",
+    "black_boxes": "26d00b87e0f582d658b33df2d5a8aedd02c51a684b596cc3681b3e7d74a3cab0",
+    "economics": "b0b33dc5f6b1918ccedf85b1337b6b4654c7bf0b98e6d6a5ee068ccfabbae63b",
+    "functions": "80b183e93110e991ab5aa623be9bdc48997606dab2f72b3a4ebf267ddbe0fdcf",
+}
 
 
 def _range(low: float, high: float, unit: str = "", **more: Any) -> dict[str, Any]:

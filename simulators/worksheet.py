@@ -24,7 +24,7 @@ class Worksheet:
         self._rows: dict[str, dict[str, Any]] = {}
         self._places: dict[str, str] = {}
         if path.exists():
-            self._read(ReadOptions(**read.model_dump(exclude_none=True)))
+            self._read(read.options())
 
     def lists(self, job: Job) -> bool:
         return job.run_id in self._rows

@@ -39,7 +39,7 @@ def test_ways_to_return_a_number(project, runner, answer):
         ("return float('-inf')", "not a finite number"),
         ("return '0.5'", "gave '0.5' for 'y'"),
         ("pass", "gave None"),
-        ("return [1, 2]", "gave '[1, 2]'"),
+        ("return [1, 2]", "gave 2 values for 'y'"),
         ("return {'Y': 1}", "Did you mean 'Y'?"),
         ("sys.exit(3)", "SystemExit: 3"),
         ("os._exit(3)", "exited with status 3"),
@@ -93,7 +93,7 @@ def test_the_users_own_flows_and_simulators_are_the_ones_imported(project, runne
 @pytest.mark.parametrize(
     "edited", ["model.py", "parts/late.py", "parts/deeper.py", "elsewhere/lib.py", "data/k.txt"]
 )
-def test_any_edit_changes_the_fingerprint(project, recipe, edited):
+def test_any_edit_changes_the_fingerprint(project, simulator, edited):
     text = """
     import sys
     sys.path.append("elsewhere")
@@ -103,12 +103,12 @@ def test_any_edit_changes_the_fingerprint(project, recipe, edited):
     """
     project.write("model.py", text).write("parts/late.py", "from . import deeper\n")
     project.write("parts/deeper.py", "").write("elsewhere/lib.py", "").write("data/k.txt", "1")
-    before = recipe(**MODEL, files="data").fingerprint
+    before = simulator(**MODEL, files="data").fingerprint
     project.write("unrelated.py", "")
-    assert recipe(**MODEL, files="data", timeout=5).fingerprint == before
+    assert simulator(**MODEL, files="data", timeout=5).fingerprint == before
     with (project.folder / edited).open("a") as file:
         file.write("# edited\n")
-    assert recipe(**MODEL, files="data").fingerprint != before
+    assert simulator(**MODEL, files="data").fingerprint != before
 
 
 def test_stale_bytecode_does_not_hide_an_edit(project, runner):

@@ -1,6 +1,6 @@
 import pytest
 
-from simulators.adapters.dakota import parse_results
+from simulators.kinds.dakota import parse_results
 from simulators.protocol import RunFailed
 
 # Reads the file by position and by tag, as drivers do, and exits non-zero although it succeeds.

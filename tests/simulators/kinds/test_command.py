@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from simulators.adapters.outputs import number
-from simulators.adapters.templates import fill
+from simulators.programs.outputs import number
+from simulators.programs.templates import fill
 
 
 def solver(project, script):
@@ -90,16 +90,16 @@ def test_values_reach_the_program_as_data(project, runner, value):
 
 
 @pytest.mark.parametrize("edited", ["solver", "script.py", "part.py", "deck.tmpl", "mesh.dat"])
-def test_any_edit_changes_the_fingerprint(project, recipe, edited):
+def test_any_edit_changes_the_fingerprint(project, simulator, edited):
     project.write("script.py", "import part\n").write("part.py", "").write("deck.tmpl", "").write(
         "mesh.dat", ""
     )
     settings = {"command": [*solver(project, ""), "script.py"], "templates": "deck.tmpl", "files": "mesh.dat"}
-    before = recipe(**settings).fingerprint
-    assert recipe(**settings).fingerprint == before
+    before = simulator(**settings).fingerprint
+    assert simulator(**settings).fingerprint == before
     with (project.folder / edited).open("a") as file:
         file.write("# edited\n")
-    assert recipe(**settings).fingerprint != before
+    assert simulator(**settings).fingerprint != before
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False))

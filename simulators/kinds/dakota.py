@@ -5,27 +5,44 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from simulators.adapters.command import CommandSimulator
-from simulators.adapters.outputs import number, read_file
+from simulators.programs.driver import ProgramDriver
+from simulators.programs.outputs import number, read_file
+from simulators.programs.program import CommandLine, ProgramKeys, ProgramSimulator
 from simulators.protocol import Job, RunFailed
 
 PARAMETERS, RESULTS = "params.in", "results.out"
 
 
-class DakotaSimulator(CommandSimulator):
-    def run(self, job: Job, folder: Path) -> Any:
-        recipe = self._recipe
+class DakotaKeys(ProgramKeys):
+    dakota: CommandLine | None = None
+    """A Dakota analysis driver."""
+
+
+class DakotaSimulator(ProgramSimulator):
+    key = "dakota"
+    Keys = DakotaKeys
+    file_keys = frozenset(["files", "dakota"])
+
+    def own_files(self) -> list[str]:
+        return [*super().own_files(), PARAMETERS, RESULTS]
+
+    def driver(self) -> "DakotaDriver":
+        return DakotaDriver(self)
+
+
+class DakotaDriver(ProgramDriver):
+    def run(self, job: Job, folder: Path, notes: list[str]) -> Any:
+        simulator = self.simulator
         self.write_inputs(job, folder)
-        (folder / RESULTS).unlink(missing_ok=True)
-        variables = {**job.values, **recipe.spec.constants}
+        variables = {**job.values, **simulator.spec.constants}
         # The seed is the one number that is unique to a run, so it serves as the evaluation's id.
-        text = format_parameters(variables, recipe.responses, job.seed)
+        text = format_parameters(variables, simulator.responses, job.seed)
         (folder / PARAMETERS).write_text(text, encoding="utf-8")
-        ended = self.execute(job, folder, PARAMETERS, RESULTS)
+        ended = self.execute(job, folder, [PARAMETERS, RESULTS])
         # Dakota ignores the exit status, so drivers are careless with it. A signal is still a crash.
         if ended.status < 0 or (ended.status and not (folder / RESULTS).is_file()):
             raise RunFailed(ended.describe())
-        return parse_results(read_file(folder / RESULTS), recipe.responses)
+        return parse_results(read_file(folder / RESULTS), simulator.responses)
 
 
 def format_parameters(variables: Mapping[str, Any], responses: Sequence[str], evaluation: int) -> str:

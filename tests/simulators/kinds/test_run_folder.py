@@ -51,14 +51,14 @@ def test_an_unchanged_large_copy_is_not_kept(runner, meshes, project):
     assert (project.folder / "work/r1/meshes/rough/mesh.dat").exists()
 
 
-def test_two_files_for_one_name_are_refused(recipe, meshes):
+def test_two_files_for_one_name_are_refused(simulator, meshes):
     files = [str(meshes / "fine/mesh.dat"), str(meshes / "rough/mesh.dat")]
     with pytest.raises(InputError, match=r"both need the name 'mesh\.dat'"):
-        recipe(command=shell("echo 1"), files=files)
+        simulator(command=shell("echo 1"), files=files)
 
 
-def test_swapping_two_files_of_one_name_changes_the_fingerprint(recipe, meshes):
-    before = recipe(command=shell("echo 1"), files=[str(meshes)]).fingerprint
+def test_swapping_two_files_of_one_name_changes_the_fingerprint(simulator, meshes):
+    before = simulator(command=shell("echo 1"), files=[str(meshes)]).fingerprint
     (meshes / "fine/mesh.dat").write_bytes(b"rough\n")
     (meshes / "rough/mesh.dat").write_bytes(LARGE)
-    assert recipe(command=shell("echo 1"), files=[str(meshes)]).fingerprint != before
+    assert simulator(command=shell("echo 1"), files=[str(meshes)]).fingerprint != before
