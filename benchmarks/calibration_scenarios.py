@@ -11,10 +11,10 @@ import numpy as np
 
 from dfk_core.amounts import Amount
 from dfk_core.design.space import Factor, FactorSpace
-from dfk_core.validation import reference
 from dfk_core.validation.assessment import Assessment
 from dfk_core.validation.evidence import Evidence
 from dfk_core.validation.runs import Runs
+from dfk_core.validation.significance import ks as reference
 from dfk_core.validation.sites import Sites
 from dfk_core.validation.versions.change import Change
 

@@ -12,7 +12,7 @@ from scipy.special import gammaln, stdtrit
 from dfk_core.amounts import Amount
 from dfk_core.kriging.kernels import Array
 from dfk_core.validation import significance
-from dfk_core.validation.band import Band, krige_band
+from dfk_core.validation.discrepancy.band import Band, krige_band
 from dfk_core.validation.evidence import Evidence, Noise
 from dfk_core.validation.results import Verdict
 from dfk_core.validation.significance import Outcome

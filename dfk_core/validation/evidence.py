@@ -12,8 +12,8 @@ from scipy.special import chdtrc
 from dfk_core.amounts import Amount
 from dfk_core.groups import Groups
 from dfk_core.kriging.kernels import Array
-from dfk_core.validation import noise as estimate
-from dfk_core.validation.rounding import floating_error, printing_error
+from dfk_core.validation.errors import noise as estimate
+from dfk_core.validation.errors.rounding import floating_error, printing_error
 from dfk_core.validation.runs import Runs
 from dfk_core.validation.sites import Sites
 

@@ -14,7 +14,7 @@ from dfk_core.errors import InputError, suggest
 from dfk_core.groups import Groups
 from dfk_core.kriging import Kriging
 from dfk_core.kriging.kernels import Array
-from dfk_core.validation.rounding import floating_error, printing_error
+from dfk_core.validation.errors.rounding import floating_error, printing_error
 from dfk_core.validation.sites import Index, Sites, split
 from dfk_core.words import describe_site
 

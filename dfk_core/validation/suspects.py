@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from dfk_core.kriging.kernels import Array
+from dfk_core.validation.errors.noise import roughness
 from dfk_core.validation.evidence import Evidence
-from dfk_core.validation.noise import roughness
 
 _MEDIAN_CHI_SQUARE = 0.4549
 # A difference that is this share of the tolerance needs to stand out only a little.

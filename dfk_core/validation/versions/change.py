@@ -16,8 +16,8 @@ from dfk_core.groups import Groups
 from dfk_core.kriging import Kriging
 from dfk_core.kriging.kernels import Array
 from dfk_core.validation import significance
-from dfk_core.validation.noise import fit_variance, variance_shapes
-from dfk_core.validation.rounding import floating_error
+from dfk_core.validation.errors.noise import fit_variance, variance_shapes
+from dfk_core.validation.errors.rounding import floating_error
 from dfk_core.validation.runs import MOST_POINTS
 from dfk_core.validation.significance import Outcome
 from dfk_core.validation.sites import Index, Sites

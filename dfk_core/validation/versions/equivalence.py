@@ -18,7 +18,7 @@ from dfk_core.amounts import Amount
 from dfk_core.kriging.kernels import Array
 from dfk_core.validation.results import Discrepancy, Verdict
 from dfk_core.validation.sites import Sites
-from dfk_core.validation.verdict import validate
+from dfk_core.validation.validate import validate
 from dfk_core.validation.versions.change import Change
 
 _RESPONSE = "\0change"  # No factor can have this name.

@@ -8,7 +8,7 @@ import numpy as np
 
 from dfk_core.amounts import Amount
 from dfk_core.kriging.kernels import Array
-from dfk_core.validation.region import find_region
+from dfk_core.validation.discrepancy.region import find_region
 from dfk_core.validation.results import Region
 from dfk_core.validation.significance import FEWEST_FLIPS
 from dfk_core.validation.versions.change import Change

@@ -12,13 +12,13 @@ from scipy.special import ndtr
 
 from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
-from dfk_core.validation import inputs, reference, wording
+from dfk_core.validation import inputs, wording
 from dfk_core.validation.assessment import Assessment
 from dfk_core.validation.decision import Verdict
+from dfk_core.validation.discrepancy.next_sites import propose
+from dfk_core.validation.discrepancy.region import find_region
 from dfk_core.validation.evidence import Evidence
 from dfk_core.validation.inputs import Amounts
-from dfk_core.validation.next_sites import propose
-from dfk_core.validation.region import find_region
 from dfk_core.validation.results import (
     Discrepancy,
     KSTest,
@@ -28,6 +28,7 @@ from dfk_core.validation.results import (
     Validation,
 )
 from dfk_core.validation.runs import Runs
+from dfk_core.validation.significance import ks as reference
 from dfk_core.validation.sites import Sites
 
 _WORST_FIRST: tuple[Verdict, ...] = ("invalid", "inconclusive", "not-rejected", "valid")
