@@ -4,6 +4,7 @@ from pathlib import Path
 
 from flows.campaign import run_campaign
 from flows.check.flow import Tolerance, check_campaign
+from flows.config.paths import CampaignSource
 
 __all__ = ["assert_unchanged", "assert_valid"]
 
@@ -27,7 +28,7 @@ def assert_unchanged(
         raise AssertionError(result.summary())
 
 
-def assert_valid(campaign: str | Path, *, out: str | Path | None = None) -> None:
+def assert_valid(campaign: CampaignSource, *, out: str | Path | None = None) -> None:
     """Fail unless the campaign's verdict is valid, or, where it has no tolerance, not-rejected."""
     __tracebackhide__ = True
     result = run_campaign(campaign, out)

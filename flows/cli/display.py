@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from dfk_core.errors import InfrastructureError
 from flows.cli.output import note, warn
+from flows.runtime.console import silence_console
 from flows.runtime.progress import Progress, listening
 
 
@@ -29,8 +30,8 @@ def describe(progress: Progress) -> str:
 
 
 @contextmanager
-def _lasting_objects() -> Iterator[None]:
-    """Keep the garbage collector off what this block makes. Importing Prefect makes little garbage."""
+def loading_prefect() -> Iterator[None]:
+    """Import Prefect in this block. That makes little garbage, so the collector is kept off it."""
     gc.disable()
     try:
         yield
@@ -66,10 +67,6 @@ def watching() -> Iterator[None]:
                 note(describe(shown[0]))
             shown[:] = [progress]
 
-        with _lasting_objects():
-            from flows.runtime.server import silence_console
-
-        silence_console()  # For good, since Prefect's background threads also talk at exit.
         try:
             with listening(update, warn):
                 yield
@@ -78,3 +75,5 @@ def watching() -> Iterator[None]:
             raise
         except SystemExit as error:  # A library's exit status must never pass for a verdict.
             raise InfrastructureError("The flow was ended early. The same command resumes it.") from error
+        finally:
+            silence_console()  # For good, since Prefect's background threads also talk at exit.

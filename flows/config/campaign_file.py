@@ -1,7 +1,7 @@
 """Reading a campaign file. Every fault is reported with its line, its key and its cause."""
 
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,19 +11,25 @@ from pydantic import BaseModel, ValidationError
 from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError, suggest
 from dfk_core.run_columns import BOOKKEEPING
-from flows.config.paths import anchored, campaign_file
+from flows.config.from_python import read_mapping
+from flows.config.paths import CampaignSource, anchored, campaign_file
 from flows.config.schema import CampaignSpec
-from flows.config.yaml_reader import MAX_BYTES, Document, Key, read_yaml
+from flows.config.yaml_reader import MAX_BYTES, Document, Key, key_name, read_yaml
 from simulators.sources import absolute, digest
 
 
 @dataclass(frozen=True)
 class Campaign:
     path: Path
+    """A campaign given as a dict is treated as if it were campaign.yaml in the working folder."""
     spec: CampaignSpec
     space: FactorSpace
     document: Document
     sha: str
+
+    @property
+    def is_in_file(self) -> bool:
+        return self.document.path is not None
 
     @property
     def name(self) -> str:
@@ -36,11 +42,15 @@ class Campaign:
         return InputError(_describe(self.document, key, str(cause)))
 
 
-def load_campaign(path: str | Path) -> Campaign:
-    """Read and check a campaign file, or the campaign.yaml in a folder."""
-    path = campaign_file(path)
-    sha = digest(path) if path.is_file() and path.stat().st_size <= MAX_BYTES else ""
-    document = read_yaml(path, _is_text)
+def load_campaign(campaign: CampaignSource) -> Campaign:
+    """Read and check a campaign file, the campaign.yaml in a folder, or a dict with the same keys."""
+    if isinstance(campaign, Mapping):
+        path, sha = Path("campaign.yaml"), ""
+        document = read_mapping(campaign)
+    else:
+        path = campaign_file(campaign)
+        sha = digest(path) if path.is_file() and path.stat().st_size <= MAX_BYTES else ""
+        document = read_yaml(path, _is_text)
     if not isinstance(document.data, dict):
         raise InputError(f"{path} is not a campaign: it needs the keys factors, responses and simulator.")
     try:
@@ -61,8 +71,7 @@ def load_campaign(path: str | Path) -> Campaign:
 
 
 def _describe(document: Document, key: Key, cause: str) -> str:
-    name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)[1:]
-    return f"{document.where(key)}: {name}: {cause}{'' if cause.endswith(('.', '?')) else '.'}"
+    return f"{document.where(key)}: {key_name(key)}: {cause}{'' if cause.endswith(('.', '?')) else '.'}"
 
 
 def _is_text(key: Key) -> bool:

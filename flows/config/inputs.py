@@ -14,7 +14,7 @@ from dfk_core.errors import InputError
 from dfk_core.run_columns import SHARED_NOISE
 from dfk_core.stopping import StoppingRules
 from flows.config.campaign_file import Campaign, load_campaign
-from flows.config.paths import output_folder
+from flows.config.paths import CampaignSource, output_folder
 from flows.config.yaml_reader import Key
 from simulators.registry import prepare
 from simulators.run_table import read_runs
@@ -39,18 +39,26 @@ class Inputs:
     worksheet: Worksheet | None = None
 
     @property
-    def recipe(self) -> Simulator:
-        return self.simulator
-
-    @property
     def noisy(self) -> bool:
         """As the campaign says, or else if the simulator takes the seed."""
         deterministic = self.campaign.spec.simulator.deterministic
         return self.simulator.takes_seed if deterministic is None else not deterministic
 
 
-def read_inputs(campaign: Campaign | str | Path, out: str | Path | None, observations: bool = True) -> Inputs:
+def read_inputs(
+    campaign: Campaign | CampaignSource, out: str | Path | None, observations: bool = True
+) -> Inputs:
     campaign = campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
+    name_tables = campaign.document.name_tables
+    try:
+        inputs = _read(campaign, out, observations)
+    except InputError as error:
+        error.args = (name_tables(str(error)),)
+        raise
+    return replace(inputs, notes=tuple(map(name_tables, inputs.notes)))
+
+
+def _read(campaign: Campaign, out: str | Path | None, observations: bool) -> Inputs:
     spec, simulator = campaign.spec, campaign.spec.simulator
     folder = output_folder(campaign.path, out)
     limits = spec.stop.model_dump()

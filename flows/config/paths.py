@@ -1,6 +1,11 @@
 """Where a campaign's file and its results lie."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
+
+CampaignSource = str | Path | Mapping[str, Any]
+"""A campaign file, the folder of a campaign.yaml, or a dict with the keys of such a file."""
 
 
 def campaign_file(path: str | Path) -> Path:

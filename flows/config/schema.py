@@ -6,7 +6,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from dfk_core.design.space import MAX_FACTORS, Factor
 from dfk_core.errors import suggest
-from simulators.spec import Block, Names, ReadSpec, Seconds, SimulatorSpec
+from simulators.registry import SimulatorSpec
+from simulators.spec import Block, Names, ReadSpec, Seconds
 
 MAX_RUNS = 10_000_000
 

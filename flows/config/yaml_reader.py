@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +24,28 @@ _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
 @dataclass(frozen=True)
 class Document:
-    path: Path
+    path: Path | None
+    """None for a campaign that was given as a dict."""
     data: Any
     lines: dict[Key, int]
+    tables: dict[str, str] = field(default_factory=dict)
+    """For each DataFrame in such a dict: the temporary file that stands for it, and its name in words."""
 
     def where(self, key: Key) -> str:
         """The file, with the line of the key or of the nearest block around it."""
         line = next((self.lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.lines), None)
-        return f"{self.path}, line {line}" if line else str(self.path)
+        return f"{self.path}, line {line}" if line else str(self.path or "The campaign")
+
+    def name_tables(self, text: str) -> str:
+        """The text with each DataFrame's name in place of its temporary file."""
+        for path, name in self.tables.items():
+            text = text.replace(path, name)
+        return text
+
+
+def key_name(key: Key) -> str:
+    """As in `simulator.command[2]`."""
+    return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)[1:]
 
 
 def read_yaml(path: Path, verbatim: Callable[[Key], bool]) -> Document:

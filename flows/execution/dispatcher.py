@@ -97,14 +97,21 @@ class Dispatcher(Source):
     def lacks(self, runs: Iterable[Run]) -> bool:
         return any(self._is_due(run) for run in runs)
 
-    def complete(self, runs: Sequence[Run], on_progress: Callable[[int], None]) -> None:
+    def start(self, runs: Sequence[Run]) -> None:
+        """Put these runs first in the queue, and return without waiting for them."""
         if self.lacks(runs) and self._farm is None:
             self._store.journal.open()
             self._farm = self._start_farm()
         with self._changed:
             due = [run for run in runs if self._is_due(run)]
             self._asked, self._awaited = deque(due), {run.run_id for run in due}
-            self._batch, self._waiting_since = len(runs), time.monotonic()
+            self._batch = len(runs)
+            if due:
+                self._fill()
+
+    def complete(self, runs: Sequence[Run], on_progress: Callable[[int], None]) -> None:
+        self.start(runs)
+        self._waiting_since = time.monotonic()
         while True:
             with self._changed:
                 self._fill()

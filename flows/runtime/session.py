@@ -3,6 +3,8 @@
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +12,7 @@ from typing import Any, Self
 
 from dfk_core.errors import InfrastructureError
 from flows.config.inputs import Inputs, read_inputs
+from flows.config.paths import CampaignSource
 from flows.execution.dispatcher import Dispatcher, Source
 from flows.execution.sources import open_source
 from flows.planning import DesignState, Planner
@@ -36,7 +39,7 @@ class Session:
         self.campaign = inputs.campaign
         self.spec = inputs.campaign.spec
         self.folder = inputs.folder
-        self.fingerprint = inputs.recipe.fingerprint
+        self.fingerprint = inputs.simulator.fingerprint
         self.retry_failed = retry_failed
         self.store = Store(inputs.folder, self.kind)
         self.warnings: list[str] = []
@@ -121,9 +124,9 @@ class CampaignSession(Session):
     def __init__(self, inputs: Inputs, retry_failed: bool = False) -> None:
         super().__init__(inputs, retry_failed)
         self.design = DesignState(self.folder)
-        self.planner = Planner(
-            inputs, self.design
-        )  # Refuses an impossible design before the folder is touched.
+        # This refuses an impossible design before the folder is touched.
+        self.planner = Planner(inputs, self.design)
+        self.has_started = False
         self.responses: dict[str, dict[str, Any]] = {name: {} for name in self.spec.responses}
         """What steps have found of each response, beside its emulator's errors."""
         self.result = CampaignResult(
@@ -157,6 +160,38 @@ class CampaignSession(Session):
         self.store.write("result.json", self.result.to_dict())
 
 
-def open_campaign(campaign: str | Path, out: str | Path | None, retry_failed: bool) -> CampaignSession:
-    """Read and check all that the campaign names. Use the session in a `with` statement."""
-    return CampaignSession(read_inputs(campaign, out), retry_failed)
+# Prefect passes a flow only its parameters, so a session that is opened before the flow run waits here.
+_opened_ahead: ContextVar[list[tuple[CampaignSession, ExitStack]]] = ContextVar("opened_ahead")
+
+
+@contextmanager
+def open_campaign(
+    campaign: CampaignSource, out: str | Path | None, retry_failed: bool
+) -> Iterator[CampaignSession]:
+    """Read and check all that the campaign names, and hold its folder. Each attempt has its own session."""
+    if waiting := _opened_ahead.get(None):
+        session, closing = waiting.pop()
+        session.clock_start = time.monotonic()  # The server's start is not charged to the time budget.
+        with closing:
+            yield session
+    else:
+        with CampaignSession(read_inputs(campaign, out), retry_failed) as session:
+            yield session
+
+
+def is_opened_ahead() -> bool:
+    return bool(_opened_ahead.get(None))
+
+
+@contextmanager
+def open_ahead(
+    campaign: CampaignSource, out: str | Path | None, retry_failed: bool
+) -> Iterator[CampaignSession]:
+    """Open a session that the next `open_campaign` in this block will take over."""
+    with ExitStack() as closing:
+        session = closing.enter_context(open_campaign(campaign, out, retry_failed))
+        token = _opened_ahead.set([(session, closing)])
+        try:
+            yield session
+        finally:
+            _opened_ahead.reset(token)

@@ -11,7 +11,6 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.context import FlowRunContext
 from prefect.states import Completed, Failed
 
-from flows.runtime.progress import logger
 from flows.store.result import CampaignResult
 
 R = TypeVar("R")
@@ -20,8 +19,6 @@ R = TypeVar("R")
 def conclude(result: CampaignResult, cached: bool = False) -> State[CampaignResult]:
     """End a campaign's flow run. `cached` says that the result is an earlier run's."""
     outcome = result.verdict or ("done" if result.state == "finished" else result.state)
-    for warning in result.warnings if cached else ():
-        logger.warning(warning)
     if result.state == "finished" and (_is_scheduled() or not cached):
         keep_in_history(result.folder, outcome)
     return final_state(result.name, outcome, result.summary(), result)

@@ -1,16 +1,18 @@
-"""Prefect tasks that are retried, and cached under a key that we compute from their content."""
+"""Prefect tasks that are retried, and cached under a key that we compute from their content.
+
+Prefect is imported with the first task that runs, so that a campaign's first runs need not wait for it.
+"""
 
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
-from typing import Any, TypeVar
-
-from prefect import State, Task
-from prefect.cache_policies import CacheKeyFnPolicy
-from prefect.serializers import JSONSerializer
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from dfk_core.errors import DfkError
 from flows.runtime.session import Session
+
+if TYPE_CHECKING:
+    from prefect import State, Task
 
 R = TypeVar("R")
 Document = dict[str, Any]
@@ -70,13 +72,17 @@ def _cache_key(context: Any, parameters: dict[str, Any]) -> str:
     return str(parameters["key"])
 
 
-def _is_worth_retrying(task: Any, run: Any, state: State[Any]) -> bool:
+def _is_worth_retrying(task: Any, run: Any, state: "State[Any]") -> bool:
     # Bad input stays bad.
     return not (isinstance(state.data, DfkError) and state.data.exit_code == 2)
 
 
 @cache
-def _task(name: str, description: str | None, folder: Path, stale: bool) -> Task[..., Any]:
+def _task(name: str, description: str | None, folder: Path, stale: bool) -> "Task[..., Any]":
+    from prefect import Task
+    from prefect.cache_policies import CacheKeyFnPolicy
+    from prefect.serializers import JSONSerializer
+
     task: Task[..., Any] = Task(
         _perform,
         name=name,

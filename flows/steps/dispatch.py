@@ -1,10 +1,8 @@
 """Dispatch: have the simulator do the runs that the store lacks."""
 
 from collections.abc import Sequence
-from itertools import chain
 
-from flows.execution.dispatcher import Dispatcher
-from flows.runtime.session import CampaignSession, Session, Waiting
+from flows.runtime.session import Session, Waiting
 from flows.runtime.tasks import cached_task
 from flows.store.identity import content_key
 from flows.store.runs import Run
@@ -33,21 +31,6 @@ def _dispatch(session: Session, runs: Sequence[Run]) -> int:
     before = session.counts.total()
     session.source.complete(runs, lambda left: session.show(runs=before + len(runs) - left))
     return len(runs)
-
-
-def look_ahead(session: CampaignSession, after_design: Sequence[Run]) -> None:
-    """Let idle workers start on the design's later batches, and on runs that are sure to follow it."""
-    planner = session.planner
-    session.show(most_runs=planner.budget and planner.budget + len(after_design))
-    if not isinstance(session.source, Dispatcher):
-        return
-    later = session.runs_at(planner.future())
-    if not planner.may_stop_early:
-        session.source.look_ahead(sure=chain(later, after_design), likely=())
-    else:
-        session.source.look_ahead(
-            sure=after_design, likely=later if session.spec.execution.look_ahead else ()
-        )
 
 
 def _batches(runs: Sequence[Run]) -> str:

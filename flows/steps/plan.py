@@ -21,6 +21,14 @@ def plan(session: CampaignSession) -> list[Run]:
     return list(session.runs_at(points))
 
 
+def first_runs(session: CampaignSession) -> list[Run]:
+    """The runs that `plan` will give first, found without a task."""
+    planner = session.planner
+    stored = session.store.read(f"plans/{planner.key(0, session.data_key)}.json")
+    points = [Point(*point) for point in stored["points"]] if stored else planner.step(0)
+    return list(session.runs_at(planner.affordable(points)))
+
+
 @stored_task("plan", "plans")
 def _plan(session: CampaignSession, number: int) -> dict[str, Any]:
     """Choose the next runs."""

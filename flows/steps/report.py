@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from dfk_core.errors import DfkError
-from flows.runtime.progress import logger
 from flows.runtime.session import CampaignSession, Waiting
 from flows.runtime.tasks import cached_task
 from flows.store.cached_result import cache_result
 from flows.store.identity import content_key
-from flows.store.provenance import invalidation, now
+from flows.store.provenance import now
 
 
 def report(session: CampaignSession) -> None:
@@ -20,7 +19,7 @@ def report(session: CampaignSession) -> None:
     except Exception as error:  # The verdict stands without its pictures.
         session.warn(f"The report could not be written: {error}")
         session.record()
-    if session.result.state == "finished":
+    if session.result.state == "finished" and session.campaign.is_in_file:
         cache_result(session.result, session.campaign.path, session.inputs.simulator, session.inputs.hashes)
 
 
@@ -34,8 +33,7 @@ def _report(session: CampaignSession) -> str:
 
 @contextmanager
 def recording_outcome(session: CampaignSession) -> Iterator[None]:
-    """Record the campaign as running in this block, and then as finished, waiting, failed or interrupted."""
-    _record_start(session)
+    """Record how this block ends: with the campaign finished, waiting, failed or interrupted."""
     try:
         yield
     except Waiting as waiting:
@@ -49,17 +47,6 @@ def recording_outcome(session: CampaignSession) -> Iterator[None]:
         raise
     else:
         _record_finish(session)
-
-
-def _record_start(session: CampaignSession) -> None:
-    session.give_notes()
-    previous = session.store.read("result.json")
-    if previous and (change := invalidation(previous, session.inputs)):
-        logger.warning(change)
-    for note in session.planner.notes:
-        session.warn(note)
-    session.record()
-    (session.folder / "report.html").unlink(missing_ok=True)  # The earlier one is in history/.
 
 
 def _record_failure(session: CampaignSession, error: Exception) -> None:

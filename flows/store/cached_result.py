@@ -4,12 +4,13 @@ Nothing here imports NumPy or pandas, which would take longer than the rest of s
 """
 
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from dfk_core.errors import InputError
 from dfk_core.files import write_text
-from flows.config.paths import anchored, campaign_file, output_folder
+from flows.config.paths import CampaignSource, anchored, campaign_file, output_folder
 from flows.store.identity import code_key
 from flows.store.result import CampaignResult
 from simulators.registry import SimulatorSpec, prepare
@@ -37,9 +38,11 @@ def cache_result(result: CampaignResult, campaign: Path, simulator: Simulator, r
 
 
 def cached_result(
-    campaign: str | Path, out: str | Path | None = None, retry_failed: bool = False
+    campaign: CampaignSource, out: str | Path | None = None, retry_failed: bool = False
 ) -> CampaignResult | None:
     """The last result, if no file has changed and the simulator is found to be the same one."""
+    if isinstance(campaign, Mapping):
+        return None  # It has no file to compare. Its replay repeats no run.
     file = campaign_file(campaign)
     result = _unchanged_result(anchored(file), output_folder(file, out))
     return None if result is None or (retry_failed and result.failed_runs) else result

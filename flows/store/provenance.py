@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
+from flows.config.from_python import TABLE_KEYS
 from flows.config.inputs import Inputs
 
 _PACKAGES = ("dfk-pipeline", "prefect", "numpy", "scipy", "pandas", "pyarrow")
@@ -23,7 +24,7 @@ def provenance(inputs: Inputs) -> dict[str, Any]:
         "seed": inputs.campaign.spec.seed,
         "started": now(),
         "versions": versions(),
-        "campaign_file": inputs.campaign.path.name,
+        "campaign_file": inputs.campaign.path.name if inputs.campaign.is_in_file else None,
         "simulator": inputs.simulator.fingerprint,
         "simulator_in_full": inputs.simulator.full_fingerprint,
         "simulator_files": dict(inputs.simulator.named_sources),
@@ -36,6 +37,10 @@ def public_spec(inputs: Inputs) -> dict[str, Any]:
     """The campaign as stored. Results get passed around, and the environment may hold licence keys."""
     spec = inputs.campaign.spec.model_dump(mode="json")
     spec["simulator"]["env"] = dict.fromkeys(spec["simulator"]["env"], "...")
+    for block in filter(lambda block: isinstance(block, dict), spec.values()):
+        for key in set(TABLE_KEYS) & set(block):
+            if isinstance(block[key], str):
+                block[key] = inputs.campaign.document.name_tables(block[key])
     return spec
 
 

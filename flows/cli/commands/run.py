@@ -1,11 +1,15 @@
 """`dfk run` and `dfk status`."""
 
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from flows.cli.output import JsonOption, finish, warn
+
+if TYPE_CHECKING:
+    from flows.store.result import CampaignResult
 
 CampaignArgument = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="A campaign file, or its folder.")]
 OutOption = Annotated[
@@ -48,15 +52,29 @@ def run(
     from flows.cli.display import watching
 
     with watching():
-        from flows import run_campaign
-
-        result = run_campaign(str(campaign), out and str(out), retry_failed)
+        result = _run(str(campaign), str(out) if out else None, retry_failed)
     finish(
         result.to_dict(),
         result.summary(),
         as_json,
         "waiting" if result.state == "waiting" else result.verdict,
     )
+
+
+def _run(campaign: str, out: str | None, retry_failed: bool) -> "CampaignResult":
+    """The flow has its own quick start. Here it is begun sooner still, before Prefect is imported."""
+    from flows.cli.display import loading_prefect
+    from flows.quick_start import head_start, stored_answer
+    from flows.runtime.settings import may_name_a_server
+
+    with ExitStack() as stack:
+        if not may_name_a_server():
+            if result := stored_answer(campaign, out, retry_failed):
+                return result
+            stack.enter_context(head_start(campaign, out, retry_failed))
+        with loading_prefect():
+            from flows import run_campaign
+        return run_campaign(campaign, out, retry_failed)
 
 
 def status(
