@@ -14,7 +14,7 @@ from figures import publish, table
 from threadpoolctl import threadpool_limits
 
 from dfk_core.design import planner
-from dfk_core.design.grid import Grid
+from dfk_core.design.grid import LevelGrid
 from dfk_core.design.pilot import PilotOrder
 from dfk_core.design.sfflhd import SFFLHD
 from dfk_core.design.space import Factor, FactorSpace
@@ -34,7 +34,7 @@ def whole_plan():
 
 
 def order_alone():
-    grid = Grid.over(cube(LEVELS), LEVELS)
+    grid = LevelGrid.over(cube(LEVELS), LEVELS)
     nodes = grid.nodes()
     order = PilotOrder(grid, nodes, grid.positions(nodes[:0]), TESTS, TESTS)
     order.extend(TESTS)
@@ -43,7 +43,7 @@ def order_alone():
 
 def afresh():
     """The same rule with the product's own solver, in chunks that stay in the processor's cache."""
-    grid = Grid.over(cube(LEVELS), LEVELS)
+    grid = LevelGrid.over(cube(LEVELS), LEVELS)
     points, corner = grid.positions(grid.nodes()), grid.is_corner(grid.nodes())
     kernel, scale, chosen, variances = KERNELS["exponential"], grid.diameter / 3, [0], [1.0]
     while len(chosen) < TESTS:

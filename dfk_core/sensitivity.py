@@ -1,19 +1,25 @@
 """Which factors drive the response: Sobol indices and main effects of an emulator, with 95% intervals.
 
-The factors are independent and uniform on the unit cube, where the model must have been fitted; a
-categorical factor takes each of its labels equally often. Estimates come from the predicted mean. Intervals
-add the spread over joint draws of the emulator's error to that of the integration.
+The factors are uniform on the unit cube, where the model must have been fitted, or on the part of it that
+meets a space's constraints; a categorical factor takes each of its labels equally often. Estimates come from
+the predicted mean. Intervals add the spread over joint draws of the emulator's error to that of the
+integration.
 """
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import lapack
 from scipy.stats import qmc
 
+from dfk_core.design.dependence import find_relations
+from dfk_core.design.feasible import feasible_points, redrawn
+from dfk_core.design.space import FactorSpace
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.model import Kriging, one_thread
 from dfk_core.kriging.solver import solve_lower
@@ -49,28 +55,53 @@ class MainEffect:
     upper: Array
 
 
-def sobol_indices(model: Kriging, *, snap: Snap | None = None, seed: int = 0) -> SobolIndices:
-    """`snap`, such as `FactorSpace.snap`, moves points of the cube to the values that factors can take."""
-    surface = _Surface(model, snap, seed)
-    d = surface.dimensions
-    size = surface.affordable(_SCRAMBLES * (d + 2), least=32, most=2048)
-    designs = [surface.place(_pick_freeze(surface.sobol(size, 2 * d))) for _ in range(_SCRAMBLES)]
-    values = np.array([model.predict(design) for design in designs]).reshape(_SCRAMBLES, d + 2, size)
-    estimate = _indices(np.hstack(list(values)))
-    integration_sd = _indices(values).std(axis=0, ddof=1) / np.sqrt(_SCRAMBLES)
+def sobol_indices(
+    model: Kriging, *, snap: Snap | None = None, seed: int = 0, space: FactorSpace | None = None
+) -> SobolIndices:
+    """Each factor's share of the variance of the response.
 
-    few = min(size, 256)
-    draws = surface.draws(designs[0].reshape(d + 2, size, d)[:, :few].reshape(-1, d))
-    deviations = _indices(draws.reshape(_DRAWS, d + 2, few)) - _indices(values[0, :, :few])
+    Parameters
+    ----------
+    model : Kriging
+        An emulator fitted on the unit cube, in d factors.
+    snap : callable, optional
+        Moves points (m, d) of the cube to the values that the factors can take. By default `space.snap`.
+    seed : int
+        Seeds the integration and the draws.
+    space : FactorSpace, optional
+        If it has constraints, the variance is that within them (Kucherenko, Klymenko and Shah 2017). The
+        constraints tie the factors together, so a first-order index can then exceed the total one.
+
+    Returns
+    -------
+    SobolIndices
+        Arrays of shape (d,).
+    """
+    surface = _Surface(model, snap, seed, space)
+    if space and space.constraints:
+        estimate, integration_sd, deviations = _constrained_estimate(model, surface, space)
+    else:
+        estimate, integration_sd, deviations = _independent_estimate(model, surface)
+        for relation in find_relations(pd.DataFrame(model.points).add_prefix("column ")):
+            message = f"Sobol indices hold only for independent factors, but {relation.description}."
+            warnings.warn(message, stacklevel=2)
     deviations += integration_sd * surface.rng.standard_t(_SCRAMBLES - 1, deviations.shape)
     lower, upper = np.quantile(deviations, [0.025, 0.975], axis=0)
     bands = np.clip([estimate, estimate + np.minimum(lower, 0), estimate + np.maximum(upper, 0)], 0.0, 1.0)
     return SobolIndices(*bands[:, 0], *bands[:, 1])
 
 
-def main_effects(model: Kriging, *, snap: Snap | None = None, seed: int = 0) -> list[MainEffect]:
-    """One effect for each factor, in the response's units, with pointwise intervals."""
-    surface = _Surface(model, snap, seed)
+def main_effects(
+    model: Kriging, *, snap: Snap | None = None, seed: int = 0, space: FactorSpace | None = None
+) -> list[MainEffect]:
+    """One effect for each factor, in the response's units, with pointwise 95% intervals.
+
+    The parameters are those of `sobol_indices`. Under constraints, the other factors are averaged over
+    the values that remain allowed.
+    """
+    surface = _Surface(model, snap, seed, space)
+    if space and space.constraints:
+        return _constrained_effects(model, surface, space)
     d, steps = surface.dimensions, 21
     size = surface.affordable(d * steps, least=16, most=256)
     few, others = max(size // 4, 8), surface.place(surface.sobol(size, d))
@@ -89,6 +120,79 @@ def main_effects(model: Kriging, *, snap: Snap | None = None, seed: int = 0) -> 
         mean, reach = values.mean(axis=1), 1.96 * np.sqrt((deviations**2).mean(axis=0) + integration_sd**2)
         effects.append(MainEffect(grid, mean, mean - reach, mean + reach))
     return effects
+
+
+def _independent_estimate(model: Kriging, surface: _Surface) -> tuple[Array, Array, Array]:
+    """The indices (2, d), the sd of their integration, and their deviations over draws (_DRAWS, 2, d)."""
+    d = surface.dimensions
+    size = surface.affordable(_SCRAMBLES * (d + 2), least=32, most=2048)
+    designs = [surface.place(_pick_freeze(surface.sobol(size, 2 * d))) for _ in range(_SCRAMBLES)]
+    values = np.array([model.predict(design) for design in designs]).reshape(_SCRAMBLES, d + 2, size)
+    integration_sd = _indices(values).std(axis=0, ddof=1) / np.sqrt(_SCRAMBLES)
+    few = min(size, 256)
+    draws = surface.draws(designs[0].reshape(d + 2, size, d)[:, :few].reshape(-1, d))
+    deviations = _indices(draws.reshape(_DRAWS, d + 2, few)) - _indices(values[0, :, :few])
+    return _indices(np.hstack(list(values))), integration_sd, deviations
+
+
+def _constrained_estimate(
+    model: Kriging, surface: _Surface, space: FactorSpace
+) -> tuple[Array, Array, Array]:
+    """The same from allowed points, and from copies of them with each factor in turn drawn anew."""
+    d = surface.dimensions
+    size = surface.affordable(_SCRAMBLES * (d + 1), least=256, most=2048)
+    base = feasible_points(space, _SCRAMBLES * size, surface.rng)
+    designs = space.snap(np.vstack([base, *(redrawn(space, base, j, surface.rng) for j in range(d))]))
+    values = model.predict(designs).reshape(d + 1, -1)
+    designs = designs.reshape(d + 1, -1, d)
+    parts = [
+        _constrained_indices(designs[0, rows], values[:, rows])
+        for rows in np.split(np.arange(len(base)), _SCRAMBLES)
+    ]
+    few = designs[:, :256]
+    draws = surface.draws(few.reshape(-1, d)).reshape(_DRAWS, d + 1, -1)
+    deviations = _constrained_indices(few[0], draws) - _constrained_indices(few[0], values[:, :256])
+    integration_sd = np.std(parts, axis=0, ddof=1) / np.sqrt(_SCRAMBLES)
+    return _constrained_indices(designs[0], values), integration_sd, deviations
+
+
+def _constrained_indices(points: Array, values: Array) -> Array:
+    """Indices (..., 2, d) from values (..., d + 1, size): first-order by binning, and total as Jansen's."""
+    base = values[..., 0, :]
+    variance = base.var(axis=-1, ddof=1)[..., None]
+    within = []
+    for column in points.T:
+        members = _bins(column, int(np.sqrt(len(column))))
+        means = (base @ members / members.sum(axis=0)) @ members.T
+        within.append(((base - means) ** 2).sum(axis=-1) / (len(column) - members.shape[1]))
+    first = variance - np.stack(within, axis=-1)
+    total = 0.5 * ((values[..., 1:, :] - base[..., None, :]) ** 2).mean(axis=-1)
+    return np.stack([first, total], axis=-2) / np.where(variance > 0, variance, 1.0)[..., None]
+
+
+def _constrained_effects(model: Kriging, surface: _Surface, space: FactorSpace) -> list[MainEffect]:
+    points = space.snap(feasible_points(space, surface.affordable(1, least=2048, most=8192), surface.rng))
+    values = model.predict(points)
+    errors = surface.draws(points) - values
+    effects = []
+    for column in points.T:
+        members = _bins(column, 21)
+        counts = members.sum(axis=0)
+        weights = members / counts
+        mean = values @ weights
+        integration = (values - members @ mean) ** 2 @ weights / counts
+        reach = 1.96 * np.sqrt(((errors @ weights) ** 2).mean(axis=0) + integration)
+        effects.append(MainEffect(column @ weights, mean, mean - reach, mean + reach))
+    return effects
+
+
+def _bins(values: Array, count: int) -> Array:
+    """Indicators (n, bins) of about `count` equally filled bins, or of the values if they are few."""
+    edges = np.unique(values)
+    if len(edges) > count:
+        edges = np.quantile(values, np.arange(count) / count)
+    place = np.unique(np.searchsorted(edges, values, side="right"), return_inverse=True)[1]
+    return np.eye(place.max() + 1)[place]
 
 
 def _pick_freeze(pairs: Array) -> Array:
@@ -110,18 +214,22 @@ def _indices(values: Array) -> Array:
 class _Surface:
     """Draws of the response at any number of points: exact at a few anchors, and kriged between them."""
 
-    def __init__(self, model: Kriging, snap: Snap | None, seed: int) -> None:
-        self.fitted, self.snap, self.rng = model.fitted, snap, np.random.default_rng(seed)
+    def __init__(self, model: Kriging, snap: Snap | None, seed: int, space: FactorSpace | None) -> None:
+        self.fitted, self.rng = model.fitted, np.random.default_rng(seed)
+        self.snap = snap or (space.snap if space else None)
         self.scaling = self.fitted.parameters.scaling
         self.labels, self.dimensions = self.scaling.labels, len(self.scaling.low)
-        anchors = self.scaling(self.place(self.sobol(256, self.dimensions)[:_ANCHORS]))
+        if space and space.constraints:
+            anchors = self.scaling(space.snap(feasible_points(space, _ANCHORS, self.rng)))
+        else:
+            anchors = self.scaling(self.place(self.sobol(256, self.dimensions)[:_ANCHORS]))
         with one_thread():
             covariance = self.fitted.posterior.covariance(anchors, anchors)
             tolerance = max(1e-6 * covariance.diagonal().max(), self.fitted.posterior.jitter)
             factor, order, rank, _ = lapack.dpstrf(covariance, tol=tolerance, lower=1)
             self.anchors, normals = anchors[order[:rank] - 1], self.rng.standard_normal((rank, _DRAWS))
             weights = solve_lower(factor[:rank, :rank], normals, transposed=True)
-        self.weights = weights * np.sqrt(self.fitted.calibration.variance)
+        self.weights = weights * np.sqrt(self.fitted.interval_scale.variance)
 
     def sobol(self, size: int, dimensions: int) -> Array:
         return qmc.Sobol(dimensions, seed=self.rng).random(size)

@@ -1,7 +1,7 @@
 """Numbers, sites, lists and names as people write them, for every message, summary and report."""
 
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -62,3 +62,12 @@ def counted(count: int, noun: str) -> str:
 def listed(items: Iterable[str], last_by: str = "and") -> str:
     *first, last = items
     return f"{', '.join(first)} {last_by} {last}" if first else last
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int = 0) -> list[str]:
+    """Rows as lines, with the first `left` columns flush left and the others flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join((cell.ljust if i < left else cell.rjust)(widths[i]) for i, cell in enumerate(row)).rstrip()
+        for row in rows
+    ]

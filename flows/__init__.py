@@ -1,4 +1,4 @@
-"""Campaigns as Prefect flows."""
+"""What the commands do, as Python functions. Campaigns and checks are Prefect flows."""
 
 import os
 from importlib import import_module
@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from flows.campaign import run_campaign
     from flows.check.flow import check_campaign
+    from flows.emulators.fit import fit_emulator
+    from flows.emulators.predict import predict
 
-__all__ = ["check_campaign", "run_campaign"]
+__all__ = ["check_campaign", "fit_emulator", "predict", "run_campaign"]
 
 # Prefect reads these when it is imported. Its telemetry is off unless the user turns it on.
 if os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false").lower() not in (
@@ -21,7 +23,12 @@ if os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false").lower() no
 os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
 
 # Loaded on first use, so that commands that orchestrate nothing never import Prefect.
-_HOMES = {"run_campaign": "campaign", "check_campaign": "check.flow"}
+_HOMES = {
+    "run_campaign": "campaign",
+    "check_campaign": "check.flow",
+    "fit_emulator": "emulators.fit",
+    "predict": "emulators.predict",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -80,7 +80,7 @@ class _Outlook:
         level, self._variance = self._posterior.predict(self._pool, with_variance=True)
         self._noise = fitted.parameters.nugget * fitted.shape_at(self._pool, level) + self._posterior.jitter
         # Errors count in the response's units, as a share of its variance.
-        scale = np.sqrt(fitted.calibration.variance) / (fitted.sample.means.std() or 1.0)
+        scale = np.sqrt(fitted.interval_scale.variance) / (fitted.sample.means.std() or 1.0)
         weights = scale * fitted.parameters.transform.slope(fitted.level(region))
         self._matrix = self._posterior.covariance(self._pool, region)
         self._matrix *= weights * np.sqrt(_difficulty(fitted, region))

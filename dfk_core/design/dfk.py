@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 from scipy.special import stdtrit
 
-from dfk_core.design.grid import Grid, Indices
+from dfk_core.design.grid import Indices, LevelGrid
 from dfk_core.design.pilot import PilotOrder
 from dfk_core.design.planner import SMOOTH_SHARE
 from dfk_core.design.sfflhd import SFFLHD
@@ -40,7 +40,7 @@ _RANGE_MULTIPLES = (0.25, 0.5, 1.0, 2.0, 4.0)
 
 def pilot_points(space: FactorSpace, seed: Seed = 0) -> Array:
     """Barnes's pilot for a smooth response, but at most ten points a factor."""
-    grid = Grid.over(space)
+    grid = LevelGrid.over(space)
     nodes = _some_nodes(grid, np.random.default_rng(seed))
     most = min(10 * len(space), len(nodes))
     order = PilotOrder(grid, nodes, grid.positions(nodes[:0]), most, len(nodes))
@@ -200,7 +200,7 @@ def _new(candidates: Array, known: Array) -> Array:
     return candidates[first[first >= len(known)] - len(known)]
 
 
-def _some_nodes(grid: Grid, rng: np.random.Generator) -> Indices:
+def _some_nodes(grid: LevelGrid, rng: np.random.Generator) -> Indices:
     """A small grid whole; of a large one, the centre and a sample of corners and other nodes."""
     if grid.size <= _CANDIDATES:
         return grid.nodes()
@@ -214,7 +214,7 @@ def _some_nodes(grid: Grid, rng: np.random.Generator) -> Indices:
 
 def _candidates(space: FactorSpace, known: Array, count: int, rng: np.random.Generator) -> Array:
     """A Latin hypercube, stretched so that a tenth of each factor's values lie at its ends."""
-    grid = Grid.over(space, 2)
+    grid = LevelGrid.over(space, 2)
     ends = space.encode(grid.table(np.array([[0] * len(space), [size - 1 for size in grid.shape]])))
     listed = [factor.integer or factor.levels is not None for factor in space.factors]
     # With only integers and levels, a small sample could miss the last few that are left.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfk_core.design.grid import Grid, Indices, levels_of
+from dfk_core.design.grid import Indices, LevelGrid, levels_of
 from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
 from dfk_core.kriging.kernels import Array
@@ -42,7 +42,7 @@ def factorial_design(
     for factor in space.factors:
         values = levels_of(factor, 3)
         levels.append(values if factor.categorical else np.unique(values[[0, len(values) // 2, -1]]))
-    grid = Grid(space, tuple(levels))
+    grid = LevelGrid(space, tuple(levels))
     ternary = [j for j, count in enumerate(grid.shape) if 1 < count <= 3]
     crossed = math.prod(count for count in grid.shape if count > 3)
     k, limit = len(ternary), min(MAX_POINTS, max_points or MAX_POINTS)
@@ -74,7 +74,7 @@ def factorial_design(
     )
 
 
-def _fraction(grid: Grid, ternary: list[int], base: int) -> tuple[Indices, int]:
+def _fraction(grid: LevelGrid, ternary: list[int], base: int) -> tuple[Indices, int]:
     resolution, generators = next(
         (r, found)
         for r in range(base + 1, 2, -1)

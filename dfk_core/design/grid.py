@@ -46,14 +46,14 @@ def usual_level_count(factors: int) -> int:
 
 
 @dataclass(frozen=True)
-class Grid:
+class LevelGrid:
     """Every combination of the factors' levels. A node is a row of level numbers, one for each factor."""
 
     space: FactorSpace
     levels: tuple[NDArray[Any], ...]
 
     @classmethod
-    def over(cls, space: FactorSpace, counts: int | Sequence[int] | None = None) -> Grid:
+    def over(cls, space: FactorSpace, counts: int | Sequence[int] | None = None) -> LevelGrid:
         """`counts` gives the levels of every factor, or of each. Listed levels are kept as they are."""
         counts = usual_level_count(len(space)) if counts is None else counts
         each = list(counts) if isinstance(counts, Sequence) else [counts] * len(space)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from dfk_core.design.grid import Grid, Indices
+from dfk_core.design.grid import Indices, LevelGrid
 from dfk_core.design.remainder import later_variances
 from dfk_core.design.variance import Covariance, SequentialVariance
 from dfk_core.kriging.kernels import KERNELS, Array
@@ -26,7 +26,7 @@ class PilotOrder:
     """
 
     def __init__(
-        self, grid: Grid, nodes: Indices, done: Array, affordable: int | None, capacity: int
+        self, grid: LevelGrid, nodes: Indices, done: Array, affordable: int | None, capacity: int
     ) -> None:
         self._grid, self._nodes, self._done = grid, nodes, len(done)
         self._capacity = capacity

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dfk_core.design.costs import Costs
-from dfk_core.design.grid import Grid
+from dfk_core.design.grid import LevelGrid
 from dfk_core.design.pilot import EXACT_CANDIDATES, PilotOrder
 from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
@@ -80,7 +80,7 @@ def plan_tests(
     _check(share, tests, budget, costs, past_budget)
     if not space:
         raise InputError("A plan needs at least one factor. With none, all tests are repeats of one point.")
-    grid = Grid.over(space, levels)
+    grid = LevelGrid.over(space, levels)
     if grid.size > MAX_CANDIDATES:
         raise InputError(
             f"The grid of {' x '.join(map(str, grid.shape))} levels has {grid.size:,} points, and the "

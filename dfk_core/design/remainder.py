@@ -8,7 +8,7 @@ off all but the nearest tests. So a sample of places in that order is kriged fro
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from dfk_core.design.grid import Grid, Indices
+from dfk_core.design.grid import Indices, LevelGrid
 from dfk_core.design.variance import Covariance
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.solver import KrigingSystem
@@ -17,7 +17,7 @@ _SAMPLES = 112
 _NEIGHBOURS = 96
 
 
-def later_variances(grid: Grid, nodes: Indices, tested: Array, covariance: Covariance) -> Array:
+def later_variances(grid: LevelGrid, nodes: Indices, tested: Array, covariance: Covariance) -> Array:
     """The variance at which each of the untested `nodes` would join, in their order of joining."""
     if not len(nodes):
         return np.empty(0)
@@ -35,7 +35,7 @@ def later_variances(grid: Grid, nodes: Indices, tested: Array, covariance: Covar
     return np.interp(np.arange(len(nodes)), ranks, variances)
 
 
-def _coarse_to_fine(grid: Grid, nodes: Indices) -> Indices:
+def _coarse_to_fine(grid: LevelGrid, nodes: Indices) -> Indices:
     """Each halving of the spacing in turn; within one, cells' centres before their faces and edges."""
     gaps = np.column_stack([_gaps(grid, j)[nodes[:, j]] for j in range(nodes.shape[1])])
     halving = np.rint(-np.log2(gaps))
@@ -44,7 +44,7 @@ def _coarse_to_fine(grid: Grid, nodes: Indices) -> Indices:
     return np.lexsort((np.random.default_rng(0).random(len(nodes)), -new_axes, stage))
 
 
-def _gaps(grid: Grid, number: int) -> Array:
+def _gaps(grid: LevelGrid, number: int) -> Array:
     """Half the span that each level splits when one factor's levels are bisected; 1 for the ends."""
     gaps = np.ones(grid.shape[number])
     if number in grid.space.categorical:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from dfk_core.arrays import as_floats, without_gaps
+from dfk_core.design.constraints import Constraint
 from dfk_core.errors import InputError, suggest
 from dfk_core.words import column_key
 
@@ -23,7 +26,22 @@ _TAIL = 1e-6
 class Factor:
     """One input: a range (`low`, `high`), a list of `levels`, or a frozen SciPy `distribution`.
 
-    Levels that are all numbers are ordered; any others are categories.
+    Parameters
+    ----------
+    name : str
+        The factor's column in tables.
+    low, high : float
+        The ends of its range.
+    log : bool
+        Whether points are spread evenly over the logarithm of the range.
+    integer : bool
+        Whether it takes only whole numbers.
+    levels : tuple, optional
+        The only values that it takes. Numbers are ordered; any other levels are categories.
+    distribution : frozen scipy.stats distribution, optional
+        Points are spread evenly over its quantiles.
+    unit : str
+        The unit that reports show.
     """
 
     name: str
@@ -49,7 +67,7 @@ class Factor:
 
     def decode(self, unit: ArrayLike) -> NDArray[Any]:
         """Values for coordinates in [0, 1]. Each level or integer gets an equal share."""
-        u = np.asarray(unit, dtype=float)
+        u = without_gaps(unit, "A point")
         if self.levels is not None:
             levels = np.array(self.levels, dtype=object) if self.categorical else np.sort(self.levels)
             return levels[np.clip((u * len(levels)).astype(int), 0, len(levels) - 1)]
@@ -66,11 +84,11 @@ class Factor:
         """Coordinates of values; outside [0, 1] beyond the range. A category is its share's centre."""
         if self.levels is not None and self.categorical:
             centres = {str(level): (i + 0.5) / len(self.levels) for i, level in enumerate(self.levels)}
-            names = [str(v) for v in np.asarray(values, dtype=object).ravel()]
+            names = [str(v) for v in np.ma.asarray(values, dtype=object).ravel().tolist()]
             if (unknown := next((n for n in names if n not in centres), None)) is not None:
                 raise InputError(f"'{unknown}' is not a level of '{self.name}'. {suggest(unknown, centres)}")
             return np.array([centres[n] for n in names])
-        x = np.asarray(values, dtype=float)
+        x = as_floats(values)
         if self.levels is not None:
             # Each level lies at the centre of its share, and other values on the lines between them.
             levels = np.sort(np.array(self.levels, dtype=float))
@@ -103,7 +121,24 @@ class Factor:
 
 @dataclass(frozen=True)
 class FactorSpace:
+    """The factors of a study, and the constraints that its sites must meet.
+
+    Parameters
+    ----------
+    factors : tuple of Factor
+        The d factors, in the order of the unit cube's axes.
+    constraints : tuple of Constraint
+        Add them as text with `subject_to`.
+
+    Examples
+    --------
+    >>> space = FactorSpace((Factor("sand"), Factor("clay"))).subject_to(["sand + clay <= 1"])
+    >>> space.contains([[0.2, 0.3], [0.9, 0.9]]).tolist()
+    [True, False]
+    """
+
     factors: tuple[Factor, ...]
+    constraints: tuple[Constraint, ...] = ()
 
     @classmethod
     def spanning(cls, table: pd.DataFrame) -> FactorSpace:
@@ -136,7 +171,7 @@ class FactorSpace:
 
     def decode(self, unit: ArrayLike) -> pd.DataFrame:
         """A table of factor values for points of shape (n, d) in the unit cube."""
-        points = np.atleast_2d(np.asarray(unit, dtype=float))
+        points = np.atleast_2d(without_gaps(unit, "A point"))
         columns = {f.name: f.decode(points[:, i]) for i, f in enumerate(self.factors)}
         return pd.DataFrame(columns, index=range(len(points)))
 
@@ -148,3 +183,32 @@ class FactorSpace:
     def snap(self, unit: ArrayLike) -> NDArray[np.float64]:
         """The coordinates at which points are really run, once integers and levels are rounded."""
         return self.encode(self.decode(unit))
+
+    def positions(self, unit: ArrayLike) -> NDArray[np.float64]:
+        """Snapped points laid out for measuring distances, with any two categories of a factor 1 apart."""
+        columns = [
+            np.isclose(column[:, None], factor.encode(factor.levels or ())) / math.sqrt(2)
+            if factor.categorical
+            else column[:, None]
+            for factor, column in zip(self.factors, self.snap(unit).T, strict=True)
+        ]
+        return np.hstack(columns)
+
+    def subject_to(self, constraints: Iterable[str]) -> FactorSpace:
+        """The same factors with more constraints, each a text such as "sand + clay <= 1"."""
+        texts = [constraints] if isinstance(constraints, str) else constraints
+        parsed = [Constraint.parse(text, self.factors) for text in texts]
+        return replace(self, constraints=(*self.constraints, *parsed))
+
+    def allows(self, table: pd.DataFrame) -> NDArray[np.bool_]:
+        """Whether each row of a table of factor values meets every constraint; shape (n,)."""
+        allowed = np.ones(len(table), dtype=bool)
+        for constraint in self.constraints:
+            allowed &= constraint.holds(table)
+        return allowed
+
+    def contains(self, unit: ArrayLike) -> NDArray[np.bool_]:
+        """Whether each point (n, d) of the unit cube meets every constraint; shape (n,)."""
+        if not self.constraints:
+            return np.ones(len(np.atleast_2d(unit)), dtype=bool)
+        return self.allows(self.decode(unit))

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError
 from dfk_core.groups import Groups
 from dfk_core.kriging.kernels import Array
@@ -16,7 +17,7 @@ from dfk_core.kriging.kernels import Array
 
 def as_numbers(values: ArrayLike, name: str) -> Array:
     try:
-        array = np.array(values, dtype=float, order="C", ndmin=1)
+        array = np.array(as_floats(values), order="C", ndmin=1)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} must hold numbers only ({error}). Give categories numeric labels."
@@ -24,7 +25,8 @@ def as_numbers(values: ArrayLike, name: str) -> Array:
     if not np.isfinite(array).all():
         row = np.argwhere(~np.isfinite(array))[0, 0]
         raise InputError(
-            f"{name} has a NaN or infinite value in row {row}, counting from 0. Fill or drop it."
+            f"{name} has a NaN or infinite value in row {row}, counting from 0, or a masked one. "
+            "Fill or drop it."
         )
     return array
 

@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dfk_core.design.feasible import feasible_points
 from dfk_core.design.sfflhd import SFFLHD
+from dfk_core.design.space import FactorSpace
+from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.polynomial import Coding, PolynomialModel, independent_terms
 from dfk_core.kriging.trend import drift_matrix
 
@@ -39,14 +42,14 @@ def ranked_effects(emulator: Emulator) -> list[Effect]:
     For dual kriging and regression they are the model's own terms, by least squares at its data. Those are
     the drift's coefficients while the covariance reaches no neighbour; a longer one takes over a part of
     each, which would upset the ranking. Any other model gives the quadratic that is nearest to it over
-    the factors' ranges.
+    the factors' ranges, within their constraints.
     """
     model, space = emulator.model, emulator.space
     if isinstance(model, PolynomialModel):
         coding, terms = model.coding, model.terms
         coded, values = coding(model.points), model.sample.means
     else:
-        points = space.snap(SFFLHD(len(space), max(2048, 2 * len(space) ** 2), seed=0).next_batch())
+        points = _everywhere(emulator.domain)
         coding = Coding.spanning(points, space.categorical)
         coded, values = coding(points), model.predict(points)
         terms = independent_terms(coded, coding.terms(coded, 2))
@@ -64,6 +67,13 @@ def ranked_effects(emulator: Emulator) -> list[Effect]:
         if term
     ]
     return sorted(effects, key=lambda effect: (KINDS.index(effect.kind), -abs(effect.standardised)))
+
+
+def _everywhere(space: FactorSpace) -> Array:
+    count = max(2048, 2 * len(space) ** 2)
+    if space.constraints:
+        return space.snap(feasible_points(space, count))
+    return space.snap(SFFLHD(len(space), count, seed=0).next_batch())
 
 
 def _kind(term: tuple[int, ...]) -> str:

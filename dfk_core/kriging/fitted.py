@@ -9,9 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from dfk_core.kriging.calibration import Calibration, calibrate, variance_between_levels
 from dfk_core.kriging.data import Sample, distinct_rows
 from dfk_core.kriging.estimation import MOST_EXACT, Parameters, Settings, estimate
+from dfk_core.kriging.interval_scale import IntervalScale, scale_intervals, variance_between_levels
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.local import LocalPosterior
 from dfk_core.kriging.posterior import ExactPosterior
@@ -141,8 +141,8 @@ class Fitted:
         return max(squares, 0.0) / max(sample.runs - len(parameters.terms), 1.0)
 
     @cached_property
-    def calibration(self) -> Calibration:
-        found = calibrate(*self.left_out, self.noise, self.variance, self.parameters, self.sample.runs)
+    def interval_scale(self) -> IntervalScale:
+        found = scale_intervals(*self.left_out, self.noise, self.variance, self.parameters, self.sample.runs)
         posterior = self.posterior
         data = posterior.points, posterior.values, self.noise
         between = variance_between_levels(posterior.prior, posterior.terms, *data, self.variance)
@@ -153,24 +153,24 @@ class Fitted:
         return self.posterior.predict(points, with_variance=False)[0]
 
     def latent(self, points: Array) -> tuple[Array, Array]:
-        """That mean, and its error's calibrated variance."""
+        """That mean, and its error's variance, scaled for 95% intervals."""
         level, variance = self.posterior.predict(points, with_variance=True)
-        variance = self.calibration.variance * np.maximum(variance, self.posterior.jitter)
+        variance = self.interval_scale.variance * np.maximum(variance, self.posterior.jitter)
         return level, variance + self._unresolved(points, level)
 
     def covariance(self, a: Array, b: Array) -> Array:
         """The errors' joint covariance, whose diagonal is `latent`'s variance."""
-        matrix = self.calibration.variance * self.posterior.covariance(a, b)
+        matrix = self.interval_scale.variance * self.posterior.covariance(a, b)
         places = distinct_rows(np.vstack([a, b]))[1]
         rows, columns = np.nonzero(places[: len(a), None] == places[len(a) :])
-        floor = self.calibration.variance * self.posterior.jitter
+        floor = self.interval_scale.variance * self.posterior.jitter
         unresolved = self._unresolved(a[rows], self.level(a[rows]))
         matrix[rows, columns] = np.maximum(matrix[rows, columns], floor) + unresolved
         return matrix
 
     def _unresolved(self, points: Array, level: Array) -> Array:
         """The part of the nugget that may be fine structure, and so counts as error in the mean."""
-        return self.calibration.unresolved * self.noise_at(points, level)
+        return self.interval_scale.unresolved * self.noise_at(points, level)
 
     def response(self, points: Array, level: Array, errors: Array | float = 0.0) -> Array:
         """The mean response in its own units. What was transformed is the mean of each point's runs."""
@@ -196,6 +196,6 @@ class Fitted:
         level = self.posterior.values - errors
         mean = transform.mean(level, np.sqrt(self.variance * self.noise))
         signal = np.maximum(variances - self.noise, 0.0)
-        variances = self.calibration.variance * signal + self.variance * self.noise
+        variances = self.interval_scale.variance * signal + self.variance * self.noise
         rmse = float(np.sqrt(np.mean((observed - mean) ** 2)))
         return LeaveOneOut(observed.copy(), mean, transform.sd(level, np.sqrt(variances)), rmse)

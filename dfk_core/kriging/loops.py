@@ -7,8 +7,8 @@ coefficients of a `DampedPolynomial`.
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from dfk_core.compiling import compiled
 from dfk_core.kriging.kernels import Array
 
 Shape = tuple[float, float, float, float]
@@ -18,8 +18,8 @@ PAD = 16
 # Past this many ranges from the data every correlation has vanished, and squares must not overflow.
 _FAR = 1e6
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nnan", "nsz"})
-_summing = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nnan", "nsz", "reassoc"})
+_compiled = compiled(error_model="numpy", fastmath={"contract", "nnan", "nsz"})
+_summing = compiled(error_model="numpy", fastmath={"contract", "nnan", "nsz", "reassoc"})
 
 
 @_compiled

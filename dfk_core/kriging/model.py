@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from dfk_core.errors import InputError, suggest
-from dfk_core.kriging.calibration import grid_factors
 from dfk_core.kriging.data import Sample, Scaling, as_numbers, as_points
 from dfk_core.kriging.estimation import Parameters, Settings
 from dfk_core.kriging.fitted import Fitted, LeaveOneOut
+from dfk_core.kriging.interval_scale import grid_factors
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.local import LocalPosterior
 from dfk_core.kriging.modelfile import State, read_model, write_model

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from dfk_core.compiling import compiled
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.likelihood import Fit, attempt
 from dfk_core.kriging.prior import LOWER, UPPER, USUAL_STEP, spread_out
@@ -14,7 +14,7 @@ from dfk_core.kriging.prior import LOWER, UPPER, USUAL_STEP, spread_out
 _MEMORY = 3
 
 # On a few dozen parameters, calls to NumPy cost far more than their arithmetic.
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled = compiled(error_model="numpy")
 
 
 def optimise(fit: Fit, steps: int, rival: float = np.inf) -> Fit:

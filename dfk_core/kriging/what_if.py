@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dfk_core.design.feasible import central_point
 from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.errors import InputError, suggest
 from dfk_core.kriging.emulator import Emulator
@@ -33,8 +34,12 @@ class BreakEven:
 
 
 def mid_range(space: FactorSpace) -> pd.DataFrame:
-    """One row: each range's middle, each distribution's median, and each category's first level."""
-    return space.decode([0.0 if factor.categorical else 0.5 for factor in space.factors])
+    """One row: each range's middle, each distribution's median, and each category's first level.
+
+    If that point breaks a constraint, the row is the allowed point nearest to the middle of those allowed.
+    """
+    middle = [0.0 if factor.categorical else 0.5 for factor in space.factors]
+    return space.decode(middle if space.contains(middle)[0] else central_point(space))
 
 
 def factor_named(space: FactorSpace, name: str) -> Factor:
@@ -44,7 +49,24 @@ def factor_named(space: FactorSpace, name: str) -> Factor:
 
 
 def break_even(emulator: Emulator, table: pd.DataFrame, name: str, target: float = 0.0) -> BreakEven:
-    """Move factor `name` over its range, with the others as in each row of `table`."""
+    """Find where one factor makes the response meet a target.
+
+    Parameters
+    ----------
+    emulator : Emulator
+        The fitted model.
+    table : DataFrame
+        n rows, with a column for each factor. The other factors are held as in each row.
+    name : str
+        The numeric factor to move over its range.
+    target : float
+        The response that breaks even.
+
+    Returns
+    -------
+    BreakEven
+        Arrays of shape (n,).
+    """
     space, factor = emulator.space, factor_named(emulator.space, name)
     if factor.categorical:
         raise InputError(f"'{name}' is a category, so it has no break-even value. Try each level with --set.")

@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 import numba
 
+from dfk_core import compiling
+
 Progress = Callable[[int, int], None] | None
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
@@ -16,7 +18,7 @@ Result = TypeVar("Result")
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
-compiled = numba.njit(cache=True, nogil=True, **_SETTINGS)
+compiled = compiling.compiled(**_SETTINGS)
 # For what only compiled code calls. Leaving out the wrappers shortens the first run.
 internal = numba.njit(**_NO_WRAPPERS, **_SETTINGS)
 

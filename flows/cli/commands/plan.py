@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dfk_core.errors import InputError
-from dfk_core.words import counted, number, numbers_apart
-from flows.cli.factor_tables import aligned
+from dfk_core.words import aligned, counted, number, numbers_apart
 from flows.cli.options import check_output, option
 from flows.cli.output import JsonOption, finish, warn
 from flows.cli.table_options import table_options

@@ -20,7 +20,7 @@ _MOST_POINTS, _MOST_FOLDS = 600, 24
 
 
 @dataclass(frozen=True)
-class Calibration:
+class IntervalScale:
     """`variance` multiplies the kriging variance. It includes the `allowance` for fitted parameters.
 
     `unresolved` is the multiple of a run's noise variance that counts as error in the mean.
@@ -31,9 +31,9 @@ class Calibration:
     unresolved: float
 
 
-def calibrate(
+def scale_intervals(
     errors: Array, variances: Array, noise: Array, fitted_variance: float, found: Parameters, runs: float
-) -> Calibration:
+) -> IntervalScale:
     """From leave-one-out errors, with their variances and noise in units of the process variance."""
     # A nugget that stands for fine structure is part of the process, and shrinks with the rest of it.
     seen, shrinkage = float(np.mean(errors**2 / variances)), 1.0
@@ -58,7 +58,7 @@ def calibrate(
     optimism += 0.08 * (1.0 - share) * np.log(max(len(errors) / MOST_FITTED, 1.0))
     allowance = min(1.05 + optimism, 5.0) ** 2
     unresolved = found.doubt * shrinkage * allowance**0.5
-    return Calibration(float(variance * allowance), float(allowance), float(unresolved))
+    return IntervalScale(float(variance * allowance), float(allowance), float(unresolved))
 
 
 def grid_factors(points: Array, categorical: NDArray[np.bool_]) -> list[int]:

@@ -1,0 +1,188 @@
+"""`predict`: what `dfk predict` does."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dfk_core.design.space import Factor, FactorSpace
+from dfk_core.errors import InputError
+from dfk_core.kriging import Emulator, ExtrapolationWarning, what_if
+from dfk_core.tables import ReadOptions, Table
+from dfk_core.tables.factors import read_points
+from flows.emulators.load import chosen, load_emulators
+from flows.emulators.prediction import Prediction, figure
+from flows.frames import TableLike, as_frame, as_table, give_warnings, is_path
+
+
+def predict(
+    model: Emulator | str | Path,
+    points: TableLike | None = None,
+    *,
+    response: str | None = None,
+    changes: Mapping[str, Any] | None = None,
+    break_even: str | None = None,
+    target: float | None = None,
+    read: ReadOptions | None = None,
+) -> Prediction:
+    """Predict the mean response, ask what if, or find a break-even value.
+
+    Parameters
+    ----------
+    model : Emulator or path
+        An emulator, a model file, or a campaign's folder.
+    points : DataFrame, dict of columns, or path, optional
+        A column for each factor; other columns are passed on. By default, one point at mid-range.
+    response : str, optional
+        One of a campaign's responses. By default, all of them.
+    changes : dict, optional
+        What if these factors had other values? Each is a value, or a signed change such as "+10%".
+    break_even : str, optional
+        The factor whose value is sought at which the response meets `target`.
+    target : float, optional
+        The response that breaks even. By default 0.
+    read : ReadOptions, optional
+        How to read a file of points, where it leaves something open.
+
+    Returns
+    -------
+    Prediction
+        Its `table` has the points and, for a response Y, the columns `Y_mean`, `Y_sd`, `Y_lower` and
+        `Y_upper` (95% limits of the mean). `changes` adds `Y_change`. `break_even="X"` adds
+        `Y_break_even_X` and `Y_break_even_X_sd`.
+
+    Warns
+    -----
+    ExtrapolationWarning
+        For points outside the factors' ranges or constraints, where the simulator fails, or off the
+        surface of dependent factors.
+
+    Examples
+    --------
+    >>> predict("npv.npz", changes={"first_cost": "-10%"}, break_even="savings")  # doctest: +SKIP
+    """
+    if target is not None and not break_even:
+        raise InputError("--target goes with --break-even NAME.")
+    emulators = _emulators(model, response)
+    space = emulators[0].space
+    moved = {name: what_if.factor_named(space, name) for name in [*(changes or ()), break_even] if name}
+    frame, base, notes = _points(points, emulators[0].domain, list(moved), read)
+    frame = frame.assign(**{n: _changed(moved[n], frame[n], v) for n, v in (changes or {}).items()})
+    rows = frame.loc[base.index]
+    doubts = []
+    for emulator in emulators:
+        try:
+            doubts += emulator.doubts(rows) + (emulator.doubts(base) if changes else [])
+            columns = _mean_columns(emulator, rows, base if changes else None)
+            if break_even:
+                found = what_if.break_even(emulator, rows, break_even, target or 0.0)
+                columns |= {f"break_even_{break_even}": found.value, f"break_even_{break_even}_sd": found.sd}
+                notes += _crossing_notes(found, emulator.response, moved[break_even], target or 0.0)
+                solved = rows.assign(**{break_even: found.value}).dropna(subset=break_even)
+                doubts += [
+                    f"At the break-even value: {d}" for d in emulator.doubts(solved) if d not in doubts
+                ]
+        except InputError as error:
+            raise InputError(f"{points}: {error}" if is_path(points) else str(error)) from error
+        for name, values in columns.items():
+            if (column := f"{emulator.response}_{name}") in frame:
+                source = points if is_path(points) else "The table"
+                raise InputError(f"{source} already has a column '{column}'. Rename or remove it.")
+            frame[column] = pd.Series(values, index=base.index)
+    doubts = list(dict.fromkeys(doubts))
+    give_warnings(notes)
+    give_warnings(doubts, ExtrapolationWarning)
+    frame.index = points.index if isinstance(points, pd.DataFrame) else pd.RangeIndex(len(frame))
+    return Prediction(
+        table=frame,
+        factors=space.names,
+        responses=[emulator.response for emulator in emulators],
+        points=len(base),
+        at_mid_range=points is None,
+        break_even=break_even,
+        target=target or 0.0,
+        warnings=[*notes, *doubts],
+    )
+
+
+def _emulators(model: Any, response: str | None) -> list[Emulator]:
+    """It also takes the result of a fit or of a campaign."""
+    model = getattr(model, "emulator", None) or getattr(model, "folder", model)
+    if is_path(model):
+        return load_emulators(model, response)
+    if not isinstance(model, Emulator):
+        raise InputError(
+            f"Give an Emulator, a model file or a campaign's folder, not {type(model).__name__}."
+        )
+    return chosen([model], response, "The model")
+
+
+def _points(
+    points: TableLike | None, space: FactorSpace, free: list[str], read: ReadOptions | None
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """All the rows, the complete ones, and notes. A `free` factor with no column stands at mid-range."""
+    middle = what_if.mid_range(space)
+    if points is None:
+        return middle, middle, []
+    if isinstance(points, str | Path):
+        table = read_points(Path(points), space, read or ReadOptions(), optional=free)
+    else:
+        table = _points_in_frame(as_frame(points), space, free)
+    absent = {name: middle[name][0] for name in free if name not in table.frame}
+    usable = table.complete(name for name in space.names if name not in absent)
+    return table.frame.assign(**absent), usable.frame.assign(**absent), list(usable.notes)
+
+
+def _points_in_frame(frame: pd.DataFrame, space: FactorSpace, free: list[str]) -> Table:
+    categories = [factor for factor in space.factors if factor.categorical]
+    numeric = [factor.name for factor in space.factors if not factor.categorical]
+    table = as_table(frame, numeric=numeric, text=[factor.name for factor in categories], optional=free)
+    columns = {
+        name: frame[name].set_axis(table.frame.index) for name in table.frame if name not in space.names
+    }
+    for factor in categories:
+        if factor.name in table.frame:
+            columns[factor.name] = table.frame[factor.name].map(factor.spelling, na_action="ignore")
+    return replace(table, frame=table.frame.assign(**columns))
+
+
+def _changed(factor: Factor, values: pd.Series, change: Any) -> Any:
+    text = str(change)
+    if factor.categorical:
+        level = factor.spelling(text)
+        factor.encode([level])
+        return level
+    relative = text.endswith("%") and text.startswith(("+", "-"))
+    try:
+        size = float(text[:-1] if relative else text)
+    except ValueError:
+        size = math.nan
+    if not math.isfinite(size):
+        raise InputError(
+            f"--set {factor.name}={text}: give a number such as 0.05, or a signed change such as +10%."
+        )
+    return values * (100 + size) / 100 if relative else size
+
+
+def _mean_columns(emulator: Emulator, rows: pd.DataFrame, base: pd.DataFrame | None) -> dict[str, Any]:
+    mean, sd = emulator.mean_and_sd(rows)
+    columns = {"mean": mean, "sd": sd, "lower": mean - 1.96 * sd, "upper": mean + 1.96 * sd}
+    if base is not None:
+        columns["change"] = mean - emulator.mean_and_sd(base)[0]
+    return columns
+
+
+def _crossing_notes(found: what_if.BreakEven, response: str, factor: Factor, target: float) -> list[str]:
+    extent = "{} from {} to {}".format(factor.name, *map(figure, factor.bounds()))
+    notes = []
+    for count, what in (
+        ((found.crossings == 0).sum(), "does not reach {} for {}"),
+        ((found.crossings > 1).sum(), "crosses {} more than once for {}; the nearest crossing is given"),
+    ):
+        if count:
+            where = f"In {count:,} of {len(found.value):,} rows, " if len(found.value) > 1 else ""
+            notes.append(f"{where}{response} {what.format(figure(target), extent)}.")
+    return notes

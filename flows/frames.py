@@ -1,0 +1,88 @@
+"""Tables that come as a file or as a DataFrame, and the warnings that a function of the API gives."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dfk_core.errors import InputError, suggest
+from dfk_core.tables import ReadOptions, Table, column_key, read_table
+
+TableLike = pd.DataFrame | Mapping[str, Any] | str | Path
+"""A DataFrame, a dict of columns, or the path of a file that `read_table` reads."""
+
+
+def is_path(data: object) -> bool:
+    return isinstance(data, str | Path)
+
+
+def as_table(
+    data: TableLike,
+    columns: Iterable[str] | None = None,
+    *,
+    numeric: Sequence[str] = (),
+    text: Sequence[str] = (),
+    optional: Sequence[str] = (),
+    options: ReadOptions | None = None,
+) -> Table:
+    """`read_table` for a path. A DataFrame is held to the same rules, and indexed by position from 0."""
+    if isinstance(data, str | Path):
+        return read_table(data, columns, numeric=numeric, text=text, optional=optional, options=options)
+    frame = as_frame(data).reset_index(drop=True).rename_axis("row")
+    wanted = list(dict.fromkeys([*(columns or ()), *numeric, *text]))
+    spelt = {column_key(name): name for name in wanted if name not in frame}
+    frame = frame.rename(columns=lambda name: spelt.get(column_key(name), name))
+    if frame.columns.has_duplicates:
+        raise InputError(f"The table has two columns named '{frame.columns[frame.columns.duplicated()][0]}'.")
+    for name in wanted:
+        if name not in frame and name not in optional:
+            raise InputError(f"The table has no column '{name}'. {suggest(name, frame.columns)}")
+    if columns is not None:
+        frame = frame[[name for name in wanted if name in frame]].copy()
+    for name in frame:
+        if name in text:
+            frame[name] = frame[name].map(_label, na_action="ignore").astype(object)
+        elif name in numeric or frame[name].dtype.kind in "fiu":
+            frame[name] = _numbers(frame[name], finite=name in numeric)
+    return Table(frame, (), Path("the table"))
+
+
+def as_frame(data: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
+    """A DataFrame with text for column names. A dict of single values is one row."""
+    if isinstance(data, Mapping):
+        try:
+            data = pd.DataFrame(data, index=None if any(np.ndim(v) for v in data.values()) else [0])
+        except ValueError as error:
+            raise InputError(f"The columns do not make a table: {error}.") from error
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"Give a DataFrame, a dict of columns or a file's path, not {type(data).__name__}.")
+    if data.empty:
+        raise InputError("The table is empty.")
+    return data.rename(columns=str)
+
+
+def names_in(given: str | Iterable[str] | None) -> list[str]:
+    """One name or several, without repeats."""
+    return [given] if isinstance(given, str) else list(dict.fromkeys(() if given is None else given))
+
+
+def give_warnings(notes: Iterable[str], category: type[Warning] = UserWarning) -> None:
+    """Issue each note as a warning that points at the line that called the public function."""
+    for note in notes:
+        warnings.warn(note, category, stacklevel=3)
+
+
+def _label(value: Any) -> str:
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def _numbers(column: pd.Series, finite: bool) -> pd.Series:
+    values = pd.to_numeric(column, errors="coerce").astype(float)
+    unfit = column.notna() & (values.isna() | (np.isinf(values) & finite)) | (column.dtype.kind in "mM")
+    if unfit.any():
+        row = unfit.idxmax()
+        raise InputError(f"'{column.name}' must hold numbers, but row {row} of the table has {column[row]}.")
+    return values
