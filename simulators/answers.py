@@ -74,11 +74,25 @@ def _number(name: str, value: Any) -> float:
 
 def _curve(name: str, stamps: Any, values: Any) -> "Curve":
     from dfk_core.curves import Curve
-    from simulators.dates import as_stamps
 
     try:
-        curve = Curve(as_stamps(stamps), values)
+        curve = Curve(_from_text(stamps), values)
     except InputError as error:
         raise RunFailed(f"gave a curve for '{name}' that cannot be used. {error}") from None
     _number(name, float(abs(curve.values).max()))
     return curve
+
+
+def _from_text(stamps: Any) -> Any:
+    """Stamps that are spelled as dates or times of day are read as a table's are."""
+    if not len(stamps) or not isinstance(next(iter(stamps)), str):
+        return stamps
+    from dfk_core.tables.dates import DateError, is_date, parse_dates, seconds
+
+    cells = [str(stamp) for stamp in stamps]
+    if not is_date(cells[0]):
+        return cells if seconds(cells[0]) is None else [seconds(cell) for cell in cells]
+    try:
+        return parse_dates(cells).values
+    except DateError as error:
+        raise InputError(f"The stamp '{cells[error.position]:.60}' {error}") from None

@@ -1,4 +1,4 @@
-"""Responses that already exist, in a table with a row for each run."""
+"""Tables of runs and of measurements, read with the factors of a campaign."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 
 from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.errors import InputError, suggest
-from dfk_core.run_columns import failed_rows
+from dfk_core.run_columns import SHARED_NOISE, failed_rows
 from dfk_core.tables import Table, column_key, read_table
 from dfk_core.tables.factors import read_points
 from simulators.spec import ReadSpec
@@ -22,16 +22,27 @@ def read_runs(
     read: ReadSpec,
     optional: Sequence[str] = (),
     labels: Sequence[str] = (),
+    index: str | None = None,
+    censored: Sequence[str] = (),
 ) -> Table:
     """A table of factors and numbers, each factor's values as a simulator would be given them.
 
     `labels` are text columns that are read if they are there. Rows marked as failed are left out.
+    `index` and `censored` are as for `read_table`.
     """
     taken = {column_key(name) for name in (*space.names, *numbers)}
     labels = [name for name in (*labels, "status") if name not in taken]
     options = read.options()
     table = read_points(
-        path, space, options, numeric=numbers, text=labels, optional=[*optional, *labels], keep_others=False
+        path,
+        space,
+        options,
+        numeric=numbers,
+        text=labels,
+        optional=[*optional, *labels],
+        keep_others=False,
+        index=index,
+        censored=censored,
     )
     if "status" in labels and (failed := failed_rows(table.frame)).any():
         note = f"{path}: left out {failed.sum()} of {len(failed)} rows, which are marked as failed."
@@ -41,23 +52,47 @@ def read_runs(
     table = table.complete(space.names)
     frame = table.frame.copy()
     for factor in space.factors:
-        values = []
-        for line, cell in frame[factor.name].items():
+        values = {}
+        for line, cell in frame[factor.name].drop_duplicates().items():
             try:
-                values.append(factor_value(factor, cell))
+                values[cell] = factor_value(factor, cell)
             except ValueError as error:
                 raise InputError(f"{path}, {frame.index.name} {line}: {error}") from None
-        frame[factor.name] = values
+        frame[factor.name] = [values[cell] for cell in frame[factor.name].tolist()]
     return replace(table, frame=frame)
 
 
+def read_finished_runs(
+    path: Path, space: FactorSpace, responses: Sequence[str], read: ReadSpec, index: str | None
+) -> Table:
+    """A `table` simulator's runs, one a row. With an index, the file has a row for each stamp of each run."""
+    if index is None:
+        return read_runs(path, space, responses, read, labels=SHARED_NOISE).complete(responses)
+    from dfk_core.curves.tables import RUN_LABELS, runs_table
+
+    table = read_runs(path, space, responses, read, labels=RUN_LABELS, index=index)
+    runs = runs_table(table.frame, space.names, index, responses)
+    whole = runs.dropna(subset=list(responses))
+    if whole.empty:
+        raise InputError(f"{path} has no run with values for every response.")
+    note = f"{path}: left out {len(runs) - len(whole)} of {len(runs)} runs, which lack a response."
+    return replace(table, frame=whole, notes=(*table.notes, note) if len(whole) < len(runs) else table.notes)
+
+
 def read_history(
-    path: Path, names: Sequence[str], index: str | None, read: ReadSpec
+    path: Path, names: Sequence[str], index: str | None, read: ReadSpec, optional: Sequence[str] = ()
 ) -> tuple[dict[str, Any], tuple[str, ...]]:
     """The columns of one run's table as arrays, the index among them, and the reader's warnings."""
-    columns = [*filter(None, [index]), *names]
-    table = read_table(path, columns, numeric=names, options=read.options(), summaries=index is None)
-    return {name: table.frame[name].to_numpy() for name in columns}, table.notes
+    table = read_table(
+        path,
+        names,
+        numeric=names,
+        optional=optional,
+        options=read.options(),
+        summaries=not index,
+        index=index,
+    )
+    return {str(name): column.to_numpy() for name, column in table.frame.items()}, table.notes
 
 
 def factor_value(factor: Factor, cell: Any) -> Any:

@@ -64,6 +64,10 @@ class ReadSpec(Block):
     """New names for columns: the name in the file -> the name in the campaign."""
     names: Names | None = None
     """The names of the columns, for a table that has no header."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year in dates that could be read in several."""
+    time_zone: str | None = None
+    """The zone of times that name none, such as Europe/Berlin or +01:00."""
 
     def options(self) -> "ReadOptions":
         from dfk_core.tables import ReadOptions

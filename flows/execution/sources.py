@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
+from dfk_core.curves import Curve
 from flows.config.inputs import Inputs
 from flows.execution.dispatcher import Dispatcher, Farm, Source
 from flows.execution.local import LocalFarm
@@ -45,16 +47,21 @@ class TableSource(Source):
         super().__init__(store)
         self._rows = defaultdict(list)
         for row in table.to_dict("records"):
-            self._rows[site({name: row[name] for name in factors})].append({r: row[r] for r in responses})
+            self._rows[site({name: row[name] for name in factors})].append(_outcome(row, responses))
 
     def complete(self, runs: Sequence[Run], on_progress: Callable[[int], None]) -> None:
         for run in runs:
             rows = self._rows[site(run.values)]
             self.outcomes[run.run_id] = (
-                Outcome("ok", rows[run.replication])
+                rows[run.replication]
                 if run.replication < len(rows)
                 else Outcome("failed", reason="The table has no such row.")
             )
+
+
+def _outcome(row: dict[str, Any], responses: list[str]) -> Outcome:
+    numbers = {name: row[name] for name in responses if not isinstance(row[name], Curve)}
+    return Outcome("ok", numbers, curves={name: row[name] for name in responses if name not in numbers})
 
 
 class ManualSource(Source):
