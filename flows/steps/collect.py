@@ -4,21 +4,24 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
-import pyarrow as pa
 
 from flows.runtime.session import Session
 from flows.runtime.tasks import cached_task
 from flows.store.identity import content_key
-from flows.store.parts import build_part, write_part
+from flows.store.parts import Part, build_part
 from flows.store.runs import Run
 
 
 def collect(session: Session, runs: Sequence[Run]) -> pd.DataFrame:
-    """Store runs that have been dispatched, and return their rows of the table."""
-    part = build_part(runs, session.source.outcomes, session.campaign.space, session.spec.responses)
-    key = content_key(part.column_names, str(part.schema.types), part.to_pydict())
+    """Store runs that have been dispatched, and return their rows of the table.
+
+    A run is one row. The cells of a response that is a curve are Curve objects.
+    """
+    spec = session.spec
+    part = build_part(runs, session.source.outcomes, session.campaign.space, spec.responses, spec.index)
+    key = part.key
     path = session.store.next_part(key)
-    _collect(session, part, path, key=path.stem, label=session.progress.stage, stale=not path.exists())
+    _collect(session, part, path, key=path.stem, label=session.progress.stage, stale=not part.is_at(path))
     rows = part.to_pandas()
     session.data_key = content_key(session.data_key, key)
     session.counts.update(run.purpose for run in runs)
@@ -28,7 +31,7 @@ def collect(session: Session, runs: Sequence[Run]) -> pd.DataFrame:
 
 
 @cached_task("collect")
-def _collect(session: Session, part: pa.Table, path: Path) -> str:
+def _collect(session: Session, part: Part, path: Path) -> str:
     """Write the runs to Parquet."""
-    write_part(part, path)
+    part.write(path)
     return path.name

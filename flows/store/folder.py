@@ -12,17 +12,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-import pyarrow as pa
-
 from dfk_core.errors import InfrastructureError, InputError
 from dfk_core.files import replacing, write_text
 from dfk_core.plain import plain
 from flows.store.journal import Journal, read_journal
-from flows.store.parts import outcomes_in, read_part, write_part
+from flows.store.parts import Part, curves_path, outcomes_in, read_runs
 from simulators.protocol import Outcome
 from simulators.sources import digest
 
-FORMAT = 1
+FORMAT = 2
+"""The latest format, which adds curves. A folder without them is written in format 1."""
 
 _CONTENTS = ("runs", "result.json", "report.html", "work", "cache", "models", "plans", "archive", "journal")
 
@@ -37,9 +36,10 @@ def _read_json(path: Path) -> Any:
 def _check_format(folder: Path) -> bool:
     """Whether this is a campaign's folder. One from a later release is refused."""
     marker = _read_json(folder / "store.json")
-    if isinstance(marker, dict) and marker.get("format") != FORMAT:
+    if isinstance(marker, dict) and marker.get("format") not in range(1, FORMAT + 1):
         raise InputError(
-            f"{folder} has store format {marker.get('format')}, and this release reads {FORMAT}. Upgrade dfk."
+            f"{folder} has store format {marker.get('format')}, and this release reads up to {FORMAT}. "
+            "Upgrade dfk."
         )
     return (folder / "store.json").is_file()
 
@@ -63,10 +63,9 @@ def stored_outcomes(folder: Path) -> dict[str, Outcome]:
     """Every run ever finished here, from the Parquet files and from the journal, which back each other up."""
     outcomes: dict[str, Outcome] = {}
     for path in [*sorted(folder.glob("archive/*.parquet")), *sorted(folder.glob("runs/[0-9]*.parquet"))]:
-        if (part := read_part(path)) is not None:
-            for name, outcome in outcomes_in(part):
-                if outcome.status == "ok" or name not in outcomes:
-                    outcomes[name] = outcome
+        for name, outcome in outcomes_in(path):
+            if outcome.status == "ok" or name not in outcomes:
+                outcomes[name] = outcome
     outcomes.update(read_journal(folder / "journal"))
     return outcomes
 
@@ -84,34 +83,39 @@ def is_busy(folder: Path) -> bool:
 
 
 class Store:
-    """Holds the folder's lock while it is open."""
+    """Holds the folder's lock while it is open. `curves` says whether the runs to come may have them."""
 
-    def __init__(self, folder: Path, kind: str = "campaign") -> None:
-        self.folder, self._kind = folder, kind
+    def __init__(self, folder: Path, kind: str = "campaign", curves: bool = False) -> None:
+        self.folder = folder
+        self._kind = kind
+        self._format = FORMAT if curves else 1
         self.journal = Journal(folder / "journal")
         self.notes: list[str] = []
         self._parts: list[str] = []
 
     def __enter__(self) -> Self:
         folder = self.folder
-        taken = next((name for name in _CONTENTS if (folder / name).exists()), None)
+        contents = (*_CONTENTS, "curves") if self._format > 1 else _CONTENTS
+        taken = next((name for name in contents if (folder / name).exists()), None)
         if not _check_format(folder):
             if taken:
                 raise InputError(f"{folder} holds a '{taken}' that dfk did not write. Choose another --out.")
-            write_text(folder / "store.json", json.dumps({"format": FORMAT, "kind": self._kind}) + "\n")
+            write_text(folder / "store.json", json.dumps({"format": 1, "kind": self._kind}) + "\n")
         if (kind := (self.read("store.json") or {}).get("kind", self._kind)) != self._kind:
             raise InputError(
                 f"{folder} holds a {kind}, which a {self._kind} would replace. Choose another --out."
             )
         self._take_lock()
-        for leftover in folder.glob("*/.*.partial*"):
+        if (self.read("store.json") or {}).get("format", 1) < self._format:
+            self.write("store.json", {"format": self._format, "kind": self._kind})
+        for leftover in [*folder.glob("*/.*.partial*"), *folder.glob("archive/curves/.*.partial*")]:
             leftover.unlink()
         for record in folder.glob("cache/*"):  # Prefect does not write these atomically.
             if record.is_file() and _read_json(record) is None:
                 record.unlink()
         self._present = sorted(path.name for path in folder.glob("runs/[0-9]*.parquet"))
         for name in list(self._present):
-            if read_part(folder / "runs" / name) is None:
+            if read_runs(folder / "runs" / name) is None:
                 self._retire(name, suffix=".damaged")
                 self.notes.append(f"runs/{name} was damaged. It is rebuilt from the journal.")
         return self
@@ -156,14 +160,21 @@ class Store:
         """Leave in runs/ only the files that this campaign has claimed."""
         for name in set(self._present) - set(self._parts):
             self._retire(name)
+        for path in self.folder.glob("curves/[0-9]*.parquet"):
+            if self._format > 1 and path.name not in self._parts:  # Its part was deleted, or never written.
+                (self.folder / "archive" / "curves").mkdir(parents=True, exist_ok=True)
+                path.replace(self.folder / "archive" / "curves" / path.name)
 
-    def archive(self, part: pa.Table, key: str) -> None:
-        write_part(part, self.folder / "archive" / f"spare-{key}.parquet")
+    def archive(self, part: Part, key: str) -> None:
+        part.write(self.folder / "archive" / f"spare-{key}.parquet")
 
     def _retire(self, name: str, suffix: str = "") -> None:
-        (self.folder / "archive").mkdir(exist_ok=True)
-        with contextlib.suppress(FileNotFoundError):
-            (self.folder / "runs" / name).replace(self.folder / "archive" / (name + suffix))
+        part = self.folder / "runs" / name
+        archived = self.folder / "archive" / (name + suffix)
+        for source, target in ((curves_path(part), curves_path(archived)), (part, archived)):
+            if source.exists():
+                target.parent.mkdir(parents=True, exist_ok=True)
+                source.replace(target)
         self._present.remove(name)
 
     def _take_lock(self) -> None:

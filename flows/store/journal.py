@@ -1,4 +1,7 @@
-"""Each run is appended here the moment it ends, so that a crash in mid-batch loses nothing."""
+"""Each run is appended here the moment it ends, so that a crash in mid-batch loses nothing.
+
+A run is a line of JSON. Its curves go first to a binary file of the same number, and the line says where.
+"""
 
 import contextlib
 import json
@@ -6,9 +9,13 @@ import os
 import threading
 import time
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from dfk_core.errors import InfrastructureError
+from flows.store.curves import StoredCurves, pack, unpack
 from simulators.protocol import Job, Outcome
 
 _RESERVE_BYTES = 2**20
@@ -23,10 +30,22 @@ def read_journal(folder: Path) -> Iterator[tuple[str, Outcome]]:
                 # A crash can leave half a line. That run was still in flight.
                 with contextlib.suppress(ValueError, KeyError, TypeError):
                     run = json.loads(line)
-                    yield (
-                        run["run_id"],
-                        Outcome(run["status"], run["responses"], run["seconds"], run["reason"]),
-                    )
+                    outcome = Outcome(run["status"], run["responses"], run["seconds"], run["reason"])
+                    if layout := run.get("curves"):
+                        load = partial(unpack, path.with_suffix(".curves"), layout["offset"], layout)
+                        if load() is None:
+                            continue
+                        outcome = replace(outcome, curves=StoredCurves(load))
+                    yield run["run_id"], outcome
+
+
+def _open_to_append(path: Path) -> int:
+    return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+
+
+def _write_all(descriptor: int, data: bytes) -> None:
+    while data:
+        data = data[os.write(descriptor, data) :]
 
 
 class Journal:
@@ -34,6 +53,7 @@ class Journal:
         self._folder = folder
         self._reserve = folder / "reserve"
         self._descriptor: int | None = None
+        self._curves_descriptor: int | None = None
         self._synced = 0.0
         self._lock = threading.Lock()
 
@@ -47,13 +67,14 @@ class Journal:
             # takes its room on a compressing file system too.
             self._reserve.write_bytes(os.urandom(_RESERVE_BYTES))
             last = max((int(p.stem) for p in self._folder.glob("*.jsonl") if p.stem.isdigit()), default=0)
-            path = self._folder / f"{last + 1:06d}.jsonl"
-            self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+            self._path = self._folder / f"{last + 1:06d}.jsonl"
+            self._descriptor = _open_to_append(self._path)
         except OSError as error:
             self._reserve.unlink(missing_ok=True)
             raise self._no_room(error) from error
 
     def append(self, job: Job, outcome: Outcome, fingerprint: str) -> None:
+        data, layout = pack(outcome.curves)
         record = {
             "run_id": job.run_id,
             "simulator": fingerprint[:16],
@@ -64,33 +85,44 @@ class Journal:
             "seconds": outcome.seconds,
             "reason": outcome.reason,
         }
-        line = json.dumps(record).encode() + b"\n"
+        if outcome.curves:
+            record["curves"] = layout
         with self._lock:
             self.open()
             try:
-                self._write(line, sync=outcome.seconds > _SYNC_SECONDS)
+                self._write(record, data, sync=outcome.seconds > _SYNC_SECONDS)
             except OSError as error:
                 self._reserve.unlink(missing_ok=True)
                 with contextlib.suppress(OSError):
-                    self._write(b"\n" + line, sync=True)
+                    self._write(record, data, sync=True, after_failure=True)
                 raise self._no_room(error) from error
 
     def close(self) -> None:
         with self._lock:
-            if self._descriptor is not None:
+            for descriptor in self._open_files():
                 with contextlib.suppress(OSError):
-                    os.fsync(self._descriptor)
-                os.close(self._descriptor)
-                self._descriptor = None
+                    os.fsync(descriptor)
+                os.close(descriptor)
                 self._reserve.unlink(missing_ok=True)
+            self._descriptor = None
+            self._curves_descriptor = None
 
-    def _write(self, data: bytes, sync: bool) -> None:
+    def _open_files(self) -> list[int]:
+        return [number for number in (self._curves_descriptor, self._descriptor) if number is not None]
+
+    def _write(self, record: dict[str, Any], curves: bytes, sync: bool, after_failure: bool = False) -> None:
         assert self._descriptor is not None
-        while data:
-            data = data[os.write(self._descriptor, data) :]
+        if curves:
+            if self._curves_descriptor is None:
+                self._curves_descriptor = _open_to_append(self._path.with_suffix(".curves"))
+            record["curves"]["offset"] = os.lseek(self._curves_descriptor, 0, os.SEEK_END)
+            _write_all(self._curves_descriptor, curves)
+        # A write that failed may have left half a line.
+        _write_all(self._descriptor, b"\n" * after_failure + json.dumps(record).encode() + b"\n")
         # A write outlives our process at once. Only a power cut needs the sync, which instant runs share.
         if sync or time.monotonic() - self._synced > _SYNC_SECONDS:
-            os.fsync(self._descriptor)
+            for descriptor in self._open_files():
+                os.fsync(descriptor)
             self._synced = time.monotonic()
 
     def _no_room(self, error: OSError) -> InfrastructureError:
