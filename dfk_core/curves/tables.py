@@ -119,7 +119,7 @@ def runs_table(
     groups = table.groupby(keys, sort=False, dropna=False, observed=True).indices if keys else {}
     members = list(groups.values()) if keys else [np.arange(len(table))] * bool(len(table))
     if not labels:
-        members = [run for rows in members for run in _split(rows, stamps, stamped)]
+        members = [run for rows in members for run in split_replications(rows, stamps, stamped)]
     runs = sorted(members, key=lambda rows: rows[0])
     gathered = table[keys].iloc[[rows[0] for rows in runs]].reset_index(drop=True)
     for name in responses:
@@ -133,7 +133,7 @@ def runs_table(
     return gathered
 
 
-def _split(rows: NDArray[np.intp], stamps: Index, stamped: NDArray[np.bool_]) -> Iterator[NDArray[np.intp]]:
+def split_replications(rows: NDArray[np.intp], stamps: Index, stamped: NDArray[np.bool_]) -> Iterator[NDArray[np.intp]]:
     """The replications among rows that have the same factor values."""
     own = stamps[rows]
     pieces = np.split(rows, 1 + np.flatnonzero(own[1:] < own[:-1]))
