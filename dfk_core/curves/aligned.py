@@ -4,7 +4,7 @@ A run is written as
 
     level + exp(log_size) * shape(anchor + exp(log_rate) * (position - arrival))
 
-`arrival`, `log_rate` and `log_size` are each kriged in the factors, and so is the shape, position by position.
+`arrival`, `log_rate` and `log_size` are each kriged in the factors, as is the shape at each position.
 """
 
 from __future__ import annotations
@@ -67,7 +67,9 @@ class Alignment:
         # Runs that all start from one value, such as the room's temperature, differ in their rise from it.
         firsts = np.array([run[0] for run in values])
         level = float(np.median(firsts)) if np.ptp(firsts) < 0.01 * max(map(np.ptp, values)) else 0.0
-        sizes = np.array([np.linalg.norm(run - level, 4) / len(run) ** 0.25 if sized else 1.0 for run in values])
+        sizes = np.array(
+            [np.linalg.norm(run - level, 4) / len(run) ** 0.25 if sized else 1.0 for run in values]
+        )
         log_sizes = np.log(np.maximum(sizes / (sizes.max() or 1.0), _LEAST_SIZE))
         models: list[Kriging | None] = []
         for number, column in enumerate([*registration.timing.T, log_sizes]):
@@ -96,14 +98,17 @@ class Alignment:
     def shapes(self, family: Family) -> tuple[Array, Array]:
         """A grid (g,), and the runs' shapes on it (n, g).
 
-        The runs are moved by the kriged values, not their own, so that noise in those is not put into the shapes.
+        The runs are moved by the kriged values, not their own, whose noise would enter the shapes.
         """
         if not any(self.models):
             grid, shapes = family.grid, family.values
         else:
             moves = self.predict(family.points)[0]
             stamps, values = zip(*family.curves(), strict=True)
-            places = [registered(self.anchor, move[None, :2], run)[0] for move, run in zip(moves, stamps, strict=True)]
+            places = [
+                registered(self.anchor, move[None, :2], run)[0]
+                for move, run in zip(moves, stamps, strict=True)
+            ]
             grid = common_grid(places)
             shapes = np.empty((len(family), len(grid)))
             for row, move in enumerate(moves):
@@ -165,7 +170,9 @@ class AlignedKriging:
         needed[below] = needed[above] = True
         number = np.cumsum(needed) - 1
         shapes = shapes_at(np.flatnonzero(needed))
-        low, high = ([np.take_along_axis(part, number[side], axis=1) for part in shapes] for side in (below, above))
+        low, high = (
+            [np.take_along_axis(part, number[side], axis=1) for part in shapes] for side in (below, above)
+        )
         mean, variance, noise = (a + share * (b - a) for a, b in zip(low, high, strict=True))
         if not any(alignment.models):
             return Prediction(mean, variance, noise)

@@ -135,7 +135,7 @@ class _System:
 
 
 def _nested_blocks(values: Array, columns: Places) -> Iterator[tuple[Places, Places]]:
-    """Stretches of `columns` over which runs only join or only leave, each with the runs in order of reach."""
+    """Stretches of `columns` over which runs only join or only leave, with the runs in order of reach."""
     known = np.isfinite(values)[:, columns]
     joining = (known[:, 1:] & ~known[:, :-1]).any(axis=0)
     leaving = (known[:, :-1] & ~known[:, 1:]).any(axis=0)

@@ -176,3 +176,10 @@ def bracket(
     share = (inside - known[below]) / np.where(width > 0, width, 1.0)
     share[np.abs(wanted - inside) > slack] = np.nan
     return below, above, share
+
+
+def stamp_text(stamp: Any) -> str:
+    """A number or a date of an index, for a sentence. Midnight is shown as the plain date."""
+    if isinstance(stamp, np.datetime64):
+        return str(np.datetime_as_string(stamp, unit="auto")).replace("T", " ")
+    return f"{stamp:.6g}"

@@ -105,7 +105,9 @@ class Ensemble:
         with np.errstate(divide="ignore", invalid="ignore"):
             standard = np.nan_to_num(checked.errors / checked.sd, nan=0.0, posinf=0.0, neginf=0.0)
         lengths = np.linalg.norm(standard, axis=0)
-        _, sizes, patterns = np.linalg.svd(standard / np.where(lengths > 0, lengths, 1.0), full_matrices=False)
+        _, sizes, patterns = np.linalg.svd(
+            standard / np.where(lengths > 0, lengths, 1.0), full_matrices=False
+        )
         return read_rows((sizes[:, None] * patterns)[:_MOST_MODES], checked.positions, positions[None])
 
     def to_state(self) -> State:
@@ -184,5 +186,5 @@ def _interval_scale(errors: Array, variances: Array, runs: int, factors: int) ->
         return 1.0
     scale = float(np.quantile(errors[usable] ** 2 / variances[usable], 0.95)) / 1.96**2
     # Leave-one-out errors flatter the model, since its kernels and weights were chosen on the same runs.
-    optimism = 1.0 + 6.0 * (factors + 1) / runs
+    optimism = 1.0 + 4.0 * (factors + 1) / runs
     return scale * optimism**2

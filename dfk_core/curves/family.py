@@ -42,7 +42,9 @@ class Family:
         squares = np.zeros(len(grid))
         freedom = np.zeros(len(grid))
         for number in range(len(first)):
-            runs = np.array([on_grid(stamps[run], values[run], grid) for run in np.flatnonzero(site == number)])
+            runs = np.array(
+                [on_grid(stamps[run], values[run], grid) for run in np.flatnonzero(site == number)]
+            )
             counts = np.isfinite(runs).sum(axis=0)
             means[number] = np.nansum(runs, axis=0) / np.where(counts, counts, np.nan)
             squares += np.nansum((runs - means[number]) ** 2, axis=0)

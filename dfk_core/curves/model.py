@@ -7,15 +7,16 @@ from pathlib import Path
 from typing import Any, Literal, Self, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dfk_core.curves.aligned import Settings
-from dfk_core.curves.curve import DATES, ROUNDING, Array, Curve, Index, as_index, positions
+from dfk_core.curves.curve import DATES, ROUNDING, Array, Curve, Index, as_index, positions, stamp_text
 from dfk_core.curves.ensemble import CrossValidation, Ensemble, root_mean_square
 from dfk_core.curves.family import Family, evenly
 from dfk_core.curves.pointwise import Prediction
 from dfk_core.errors import InputError, suggest
 from dfk_core.kriging.data import as_points, distinct_rows
+from dfk_core.kriging.interval_scale import grid_factors
 from dfk_core.kriging.model import Kriging, one_thread
 from dfk_core.kriging.modelfile import State, read_model, write_model
 
@@ -83,7 +84,7 @@ class CurveKriging:
         return self.refit(X, curves)
 
     def refit(self, X: ArrayLike, curves: Sequence[Curve]) -> Self:
-        """Fit to all the runs so far. It is quicker than `fit`, as it keeps the last fit's choices for a while."""
+        """Fit to all the runs so far. It is quicker than `fit`, as it keeps earlier choices for a while."""
         points = as_points(X)
         curves = list(curves)
         _check_runs(points, curves)
@@ -110,7 +111,9 @@ class CurveKriging:
     def predict(self, X: ArrayLike, index: ArrayLike, return_std: Literal[False] = False) -> Array: ...
     @overload
     def predict(self, X: ArrayLike, index: ArrayLike, return_std: Literal[True]) -> tuple[Array, Array]: ...
-    def predict(self, X: ArrayLike, index: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
+    def predict(
+        self, X: ArrayLike, index: ArrayLike, return_std: bool = False
+    ) -> Array | tuple[Array, Array]:
         """Predict the mean curve.
 
         Parameters
@@ -150,6 +153,10 @@ class CurveKriging:
         sd = self.predict(X, index, return_std=True)[1]
         patterns = self.ensemble.error_modes(self._positions(index))
         return sd[:, None] * patterns, sd * np.sqrt(np.maximum(1 - (patterns**2).sum(axis=0), 0.0))
+
+    def covers(self, index: ArrayLike) -> NDArray[np.bool_]:
+        """Whether each stamp (k,) lies within `span`."""
+        return self._inside(self._positions(index))
 
     def ends(self, X: ArrayLike) -> Index:
         """Where a run at each point (m, d) is expected to end. It varies only if the runs' ends did."""
@@ -192,16 +199,23 @@ class CurveKriging:
         places = family.grid[evenly(len(family.grid), 512)]
         mean = np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
         alignments = [
-            {"timing": member.alignment.timing, "sized": member.alignment.sized, "weight": float(weights.mean())}
+            {
+                "timing": member.alignment.timing,
+                "sized": member.alignment.sized,
+                "weight": float(weights.mean()),
+            }
             for member, weights in zip(ensemble.members, ensemble.weights, strict=True)
         ]
         return {
             "points": len(family),
             "runs": self._runs,
-            "span": [str(stamp) if self._dated else float(stamp) for stamp in self._span],
+            "span": [stamp_text(stamp) if self._dated else float(stamp) for stamp in self._span],
             "alignments": sorted(alignments, key=lambda alignment: -alignment["weight"]),
             "sd": root_mean_square(values - mean, places) * (len(values) / (len(values) - 1)) ** 0.5,
             "noise_sd": root_mean_square(np.sqrt(family.noise_variance[None]), family.grid),
+            "grid": bool(
+                grid_factors(family.points, np.isin(range(family.points.shape[1]), self.categorical))
+            ),
             "ends_vary": self._ends is not None,
         }
 
@@ -217,7 +231,11 @@ class CurveKriging:
             return cls.from_state(state["model"])
 
     def to_state(self) -> State:
-        settings = {"noise": self.noise, "categorical": list(map(int, self.categorical)), "seed": int(self.seed)}
+        settings = {
+            "noise": self.noise,
+            "categorical": list(map(int, self.categorical)),
+            "seed": int(self.seed),
+        }
         return {
             "settings": settings,
             "ensemble": self.ensemble.to_state(),
@@ -275,6 +293,9 @@ class CurveKriging:
             return np.minimum(start + microseconds.astype("timedelta64[us]"), end)
         return np.minimum(start + places * (end - start), end)
 
+    def _inside(self, places: Array) -> NDArray[np.bool_]:
+        return (places >= -ROUNDING) & (places <= self.ensemble.family.grid[-1] + ROUNDING)
+
     def _points(self, X: ArrayLike) -> Array:
         return as_points(X, self.ensemble.family.points.shape[1])
 
@@ -285,7 +306,7 @@ class CurveKriging:
         points = self._points(X)
         ensemble = self.ensemble
         found = np.full((3, len(points), len(places)), np.nan)
-        inside = np.flatnonzero((places >= -ROUNDING) & (places <= ensemble.family.grid[-1] + ROUNDING))
+        inside = np.flatnonzero(self._inside(places))
         moved = [len(member.grid) for member in ensemble.members if any(member.alignment.models[:2])]
         size = max(_CELLS_AT_ONCE // max(len(inside), len(ensemble.family), *moved), 1)
         with one_thread():
@@ -303,7 +324,9 @@ def _check_runs(points: Array, curves: list[Curve]) -> None:
         raise InputError(f"There must be a curve for each of X's {len(points)} rows, not {len(curves)}.")
     for row, curve in enumerate(curves):
         if not isinstance(curve, Curve):
-            raise InputError(f"Run {row}, counting from 0, is not a Curve. Give each as Curve(index, values).")
+            raise InputError(
+                f"Run {row}, counting from 0, is not a Curve. Give each as Curve(index, values)."
+            )
     if len({curve.dated for curve in curves}) > 1:
         raise InputError("Some curves have dates and some have numbers. Give them all one kind of index.")
     if len(distinct_rows(points)[0]) < 2:

@@ -105,7 +105,9 @@ class PointwiseKriging:
         return total
 
 
-def _process_variance(kernel: ColumnKernel, points: Array, values: Array, columns: Places, rows: Places) -> Array:
+def _process_variance(
+    kernel: ColumnKernel, points: Array, values: Array, columns: Places, rows: Places
+) -> Array:
     """The mean square of the standardised leave-one-out errors in each column."""
     left_out = leave_one_out(kernel, points, values, columns, rows)
     squares = (left_out.mean - values[np.ix_(rows, columns)]) ** 2 / (left_out.variance + kernel.nugget)

@@ -133,7 +133,9 @@ def runs_table(
     return gathered
 
 
-def split_replications(rows: NDArray[np.intp], stamps: Index, stamped: NDArray[np.bool_]) -> Iterator[NDArray[np.intp]]:
+def split_replications(
+    rows: NDArray[np.intp], stamps: Index, stamped: NDArray[np.bool_]
+) -> Iterator[NDArray[np.intp]]:
     """The replications among rows that have the same factor values."""
     own = stamps[rows]
     pieces = np.split(rows, 1 + np.flatnonzero(own[1:] < own[:-1]))

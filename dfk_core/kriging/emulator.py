@@ -27,6 +27,7 @@ _KINDS = {
     "kriging": ("dfk_core.kriging.model", "Kriging"),
     "dual": ("dfk_core.kriging.dual", "DualKriging"),
     "regression": ("dfk_core.kriging.regression", "StepwiseRegression"),
+    "curve": ("dfk_core.curves.model", "CurveKriging"),
 }
 
 
@@ -160,7 +161,7 @@ class Emulator:
 
     @classmethod
     def load(cls, path: str | Path) -> Emulator:
-        """Read a file written by `save`, by `dfk fit` or by a campaign."""
+        """Read a file written by `save`, by `dfk fit` or by a campaign. A curve's gives a CurveEmulator."""
         with read_model(path) as state:
             if "factors" not in state:
                 raise InputError(f"{path} has no factor names. Read it with Kriging.load, or use `dfk fit`.")
@@ -176,6 +177,10 @@ class Emulator:
             failing = None
             if stored := state.get("failing"):
                 failing = FailingRegion(tuple(stored["rules"]), stored["sites"], stored["failed"])
+            if "index" in state:
+                from dfk_core.curves.emulator import CurveEmulator
+
+                return CurveEmulator(space, state["response"], model, state["index"], failing=failing)
             return cls(space, state["response"], model, failing=failing)
 
     def _repr_html_(self) -> str:

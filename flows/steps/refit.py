@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
+from dfk_core.curves import CurveEmulator, CurveKriging
+from dfk_core.curves.tables import curve_columns
 from dfk_core.errors import FitError
 from dfk_core.kriging import Emulator, Kriging
 from flows.runtime.session import CampaignSession
@@ -13,6 +15,7 @@ from flows.runtime.tasks import cached_task
 from flows.store.identity import code_key, content_key
 
 _RIMSE_POINTS = 1024
+_LARGEST_KEPT_BYTES = 2**24
 
 
 def refit(session: CampaignSession) -> None:
@@ -25,6 +28,7 @@ def refit(session: CampaignSession) -> None:
     fits = _refit(session, key, key=key, label=session.progress.stage)
     if not all(zipfile.is_zipfile(session.folder / fit["model"]) for fit in fits.values()):
         fits = _refit(session, key, key=key, label=session.progress.stage, stale=True)
+    _remove_large_models(session)
     design.fits = fits
     design.fit_key = key
     rimse = design.latest("rimse")
@@ -39,6 +43,14 @@ def refit(session: CampaignSession) -> None:
     session.show(rimse=next(iter(rimse.values()), None))
 
 
+def _remove_large_models(session: CampaignSession) -> None:
+    """A curve's model holds all its runs, so one for each batch could fill the disk. A replay refits them."""
+    for fit in session.design.fits.values():
+        path = session.folder / fit["model"]
+        if "index" in fit and path.stat().st_size > _LARGEST_KEPT_BYTES:
+            path.unlink()
+
+
 @cached_task("refit")
 def _refit(session: CampaignSession, key: str) -> dict[str, dict[str, Any]]:
     """Refit kriging to the runs so far."""
@@ -50,33 +62,58 @@ def _refit(session: CampaignSession, key: str) -> dict[str, dict[str, Any]]:
     if not space or len(np.unique(points, axis=0)) < least_points:
         return {}
     everywhere = space.snap(qmc.Sobol(len(space), seed=spec.seed).random(_RIMSE_POINTS))
+    curves = curve_columns(runs)
     fits = {}
     for number, name in enumerate(spec.responses):
-        values = runs[name].to_numpy()
         try:
-            model = _fit(session, name, points, values)
+            emulator, figures = (_fit_curve if name in curves else _fit_number)(session, name, points)
         except FitError as error:
             session.warn(f"No emulator could be fitted to '{name}': {error}")
             continue
+        model = emulator.model
+        assert isinstance(model, Kriging | CurveKriging)
         path = f"models/{key}-{number}.npz"
-        Emulator(space, name, model).save(session.folder / path)
-        fits[name] = {
-            "model": path,
-            "rimse": float(model.rimse(everywhere)),
-            "cv_error": float(model.leave_one_out().rmse),
-            "grid": bool(model.summary()["grid"]),
-            "noise_sd": _noise_in_means(model, points),
-            "sd": float(np.std(values, ddof=1)),
-        }
+        emulator.save(session.folder / path)
+        errors = {"rimse": float(model.rimse(everywhere)), "cv_error": float(model.leave_one_out().rmse)}
+        fits[name] = {"model": path, **errors, **figures}
     return fits
 
 
-def _fit(session: CampaignSession, response: str, points: np.ndarray, values: np.ndarray) -> Kriging:
-    if response in session.design.fits:
-        return session.design.model(response).refit(points, values)
+def _fit_number(session: CampaignSession, name: str, points: np.ndarray) -> tuple[Emulator, dict[str, Any]]:
+    design = session.design
+    values = design.successes[name].to_numpy()
+    model = design.model(name) if name in design.fits else Kriging(**_settings(session))
+    model.refit(points, values)
+    figures = {
+        "grid": bool(model.summary()["grid"]),
+        "noise_sd": _noise_in_means(model, points),
+        "sd": float(np.std(values, ddof=1)),
+    }
+    return Emulator(session.campaign.space, name, model), figures
+
+
+def _fit_curve(session: CampaignSession, name: str, points: np.ndarray) -> tuple[Emulator, dict[str, Any]]:
+    """Its figures are root mean squares along the index."""
+    design, index = session.design, session.spec.index
+    assert index
+    if name in design.fits:
+        model = CurveKriging.load(session.folder / design.fits[name]["model"])
+    else:
+        model = CurveKriging(**_settings(session))
+    summary = model.refit(points, list(design.successes[name])).summary()
+    counts = np.unique(points, axis=0, return_counts=True)[1]
+    figures = {
+        "index": index,
+        "grid": summary["grid"],
+        "noise_sd": summary["noise_sd"] * float(np.sqrt(np.mean(1 / counts))),
+        "sd": summary["sd"],
+    }
+    return CurveEmulator(session.campaign.space, name, model, index), figures
+
+
+def _settings(session: CampaignSession) -> dict[str, Any]:
     noise = "none" if session.spec.simulator.deterministic else "auto"
-    model = Kriging(categorical=session.campaign.space.categorical, noise=noise, seed=session.spec.seed)
-    return model.fit(points, values)
+    return {"categorical": session.campaign.space.categorical, "noise": noise, "seed": session.spec.seed}
 
 
 def _noise_in_means(model: Kriging, points: np.ndarray) -> float:
