@@ -1,282 +1,194 @@
-"""From one response's evidence to its verdict: choose the test, krige the band, apply the rule."""
+"""From one response's analysis to its verdict: gather what the decision rule needs, and apply it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln, stdtrit
 
 from dfk_core.amounts import Amount
 from dfk_core.kriging.kernels import Array
-from dfk_core.validation import significance
-from dfk_core.validation.discrepancy.band import Band, krige_band
-from dfk_core.validation.evidence import Evidence, Noise
-from dfk_core.validation.results import Verdict
-from dfk_core.validation.significance import Outcome
-from dfk_core.validation.sites import MOST_CELLS, Index, Sites
-from dfk_core.validation.suspects import Suspects
+from dfk_core.validation.analysis import Analysis
+from dfk_core.validation.criteria import Criterion, CriterionResult, judge_criteria
+from dfk_core.validation.decision import Position, Verdict, decide
+from dfk_core.validation.differences import Differences
+from dfk_core.validation.sites import Index
 
+Doubt = Literal["untestable", "failed runs", "odd rows", "undefined criterion"]
 
-@dataclass(frozen=True)
-class Ranked:
-    """The test on ranks, with the K-S distance and the ranks of the observations in `rows`."""
-
-    outcome: Outcome
-    distance: float
-    ranks: Array
-    rows: Index
+# This many ordinary readings at an outlier's site outvote it.
+CLEAN_REPEATS = 2
+# A verdict is settled if it would stand at a level this many times stricter, or for a pass, more lenient.
+# Early stops then spend little of alpha: see "replications in stages" in the study.
+_SETTLED_MARGIN = 5
+# More runs cannot matter once they hold less than this share of the variance, as 39 replications do.
+_NEGLIGIBLE_SHARE = 1 / 30
 
 
 class Assessment:
-    """Each part is computed when it is first asked for."""
+    """One response's verdict.
+
+    Parameters
+    ----------
+    analysis
+        What the data show.
+    tolerance, criteria
+        What the user holds to be good enough.
+    unanswered
+        How many observations were left out because every run at their site failed.
+    """
 
     def __init__(
-        self, evidence: Evidence, tolerance: Amount | None, alpha: float, responses: int, seed: int
+        self,
+        analysis: Analysis,
+        tolerance: Amount | None = None,
+        criteria: Sequence[Criterion] = (),
+        unanswered: int = 0,
     ) -> None:
-        self.evidence, self.tolerance, self.responses, self._seed = evidence, tolerance, responses, seed
-        # Bonferroni's split holds the chance of a wrong "invalid" however the responses depend on each
-        # other. "Valid" needs no split, since every response must earn it (Berger 1982).
-        self.alpha, self.overall_alpha = alpha / responses, alpha
-        # The band's cells follow the data, lest they average a fault away. The test's must not.
-        sd = np.sqrt(evidence.band_noise.difference + evidence.emulation_variance)
-        self.cells, self.cell_of = evidence.sites.pooled(evidence.difference / sd)
-        self._draws = significance.draw_count(self.alpha)
-
-    def _rng(self) -> np.random.Generator:
-        # The odd word keeps these draws apart from any that the caller made with the same seed.
-        return np.random.default_rng([0x5EED, self._seed])
+        self.analysis, self.tolerance, self.unanswered = analysis, tolerance, unanswered
+        self._criteria = criteria
 
     @cached_property
     def verdict(self) -> Verdict:
-        return self.judge(self.tolerance)
-
-    def judge(self, tolerance: Amount | None) -> Verdict:
-        if tolerance is None:
-            return "invalid" if self.outcome.p_value <= self.alpha else "not-rejected"
-        if self.band is None:
-            return "inconclusive"
-        half_width = self.band.half_width
-        excess = np.abs(self.band.estimate) - tolerance.at(self._level)
-        if np.all((excess <= -half_width) | (self.pinned & tolerance.percent)):
-            return "inconclusive" if self.narrow.reach(tolerance.at(self.evidence.level)).any() else "valid"
-        excess, half_width = excess[: len(self.cells)], self.band.stretch * half_width[: len(self.cells)]
-        # The band assumes normal noise and the test does not, so a near thing needs both.
-        if np.any(excess > half_width) and self.outcome.p_value <= self.alpha:
-            return "invalid"
-        return "invalid" if np.any(excess > 3 * half_width) and self.ranked is None else "inconclusive"
-
-    @cached_property
-    def _level(self) -> Array:
-        return self.interpolate(self.evidence.level)
-
-    @cached_property
-    def ranked(self) -> Ranked | None:
-        """The test on ranks, if nearly all sites have enough replications to rank among."""
-        data = self.evidence
-        if not data.noisy or data.linked is not None:
-            return None
-        used = np.flatnonzero(data.matched)
-        observations, runs = np.bincount(data.site_of)[used], data.run_count[used]
-        deals = np.sum(gammaln(observations + runs + 1) - gammaln(observations + 1) - gammaln(runs + 1))
-        if np.mean(data.run_count >= 2) < 0.8 or (deals < np.log(20 / self.alpha) and runs.min() < 19):
-            return None
-        rng = self._rng()
-        replications = [data.runs.replications(point) for point in data.point[used]]
-        if data.stated is not None:
-            sds = data.stated.at(data.level[used])
-            replications = [
-                r + sd * rng.standard_normal(len(r)) for r, sd in zip(replications, sds, strict=True)
-            ]
-        rows = np.argsort(data.site_of, kind="stable")
-        rows = rows[data.matched[data.site_of[rows]]]
-        samples = np.split(data.observed[rows], np.cumsum(observations)[:-1])
-        sites = data.sites if data.matched.all() else data.sites.take(used)
-        return Ranked(*significance.rank_test(sites, samples, replications, self._draws, rng), rows)
-
-    @cached_property
-    def outcome(self) -> Outcome:
-        data = self.evidence
-        if data.exact:
-            return Outcome(1.0, "equal but for rounding", {})
-        if self.ranked is not None:
-            share = significance.GROSS_SHARE
-            p_value = min(self.ranked.outcome.p_value / (1 - share), self._gross_error_p() / share, 1.0)
-            return replace(self.ranked.outcome, p_value=p_value)
-        noise = data.null_noise
-        if noise is not data.expected and data.emulation is None:
-            return self._symmetry(noise)
-        cells, cell_of = data.sites.cells
-        values, variance, _, shared = self._pooled(noise, cell_of)
-        if data.linked is not None:
-            shared = self._linked_covariance(cell_of)
-        if self.one_realisation and self._among_realisations is not None:
-            return self._among_realisations
-        return significance.normal_test(cells, values, variance, shared, noise.dof, self._draws, self._rng())
-
-    @cached_property
-    def _among_realisations(self) -> Outcome | None:
-        """None unless there are enough of them to reach the level."""
-        data = self.evidence
-        if data.linked is None or (data.linked.shape[1] + 1) * self.alpha < 1:
-            return None
-        rng, observed, runs = self._rng(), np.empty(len(data.sites)), data.linked.T
-        # A realisation has one value a site, so one of any repeats stands for them.
-        order = rng.permutation(len(data.observed))
-        observed[data.site_of[order]] = data.observed[order]
-        if data.stated is not None:
-            runs = runs + data.stated.at(data.level) * rng.standard_normal(runs.shape)
-        return significance.realisation_test(data.sites, np.vstack([observed, runs]))
-
-    @cached_property
-    def one_realisation(self) -> bool:
-        """Whether the observations vary together as linked runs do: so the caller says, or so they might.
-
-        Otherwise the link is taken to come from common seeds, which the system does not share.
-        """
-        data = self.evidence
-        if data.linked is None or data.runs.whole:
-            return data.linked is not None
-        return self._among_realisations is not None and self._among_realisations.p_value > self.alpha
-
-    def _linked_covariance(self, cell_of: Index) -> Array:
-        """What linked runs add to the covariance of the cells' differences."""
-        linked = self.evidence.linked
-        assert linked is not None
-        means = significance.membership(cell_of).T @ linked / np.bincount(cell_of)[:, None]
-        return np.atleast_2d(np.cov(means)) * (self.one_realisation + 1 / linked.shape[1])
-
-    def _symmetry(self, noise: Noise) -> Outcome:
-        cells, cell_of = self.evidence.sites.cells
-        values, variance, _, _ = self._pooled(noise, cell_of)
-        return significance.symmetry_test(cells, values, variance, noise.dof, self._draws, self._rng())
-
-    def _gross_error_p(self) -> float:
-        data = self.evidence
-        if data.expected is None or significance.mostly_tied(data.runs.values):
-            return 1.0
-        # A site whose runs happened to miss a rare large value is not as quiet as it looks.
-        variance = np.maximum(data.expected.difference, data.expected.difference.mean())
-        variance = variance + data.emulation_variance + data.counts
-        return significance.gross_error_p(data.difference / np.sqrt(variance), data.run_dof)
-
-    @cached_property
-    def mean_agrees(self) -> bool:
-        """Whether the differences centre on zero everywhere, whatever their spread."""
-        noise = self.evidence.expected or self.evidence.null_noise
-        if self.evidence.linked is not None:
-            return min(self.outcome.parts.get(name, 1.0) for name in ("bias", "trend")) > self.alpha / 2
-        if len(self.cells) < 3:
-            noise = self.evidence.band_noise
-            return bool(np.all(self.evidence.difference**2 <= 4 * noise.difference))
-        return self._symmetry(replace(noise, dof=0.0)).p_value > self.alpha
-
-    @cached_property
-    def band(self) -> Band | None:
-        data = self.evidence
-        if data.exact:
-            rounding = self.interpolate(data.rounding) * data.difference.any()
-            return Band(0 * rounding, rounding, 1.0, np.zeros((len(rounding), 2)), rounding**2)
-        values, variance, unit, emulation = self._pooled(data.band_noise, self.cell_of)
-        if data.linked is not None:
-            emulation = self._linked_covariance(self.cell_of)
-        # Sites that are pooled into one cell serve as repeats.
-        dof = max(data.band_noise.dof, min((len(data.sites) - len(self.cells)) / 2, 50))
-        return krige_band(
-            self.cells, values, variance, unit, emulation, dof, self.overall_alpha, self.responses
+        needs_test = self.tolerance is None and not self._criteria
+        return decide(
+            band=self.position,
+            criteria_met=self.criteria_met,
+            rejected=needs_test and self.analysis.rejected,
+            in_doubt=self.doubt is not None,
         )
 
-    @property
-    def edges(self) -> tuple[Array, Array]:
-        """The band's ends, stretched to reach the suspects if the verdict is open."""
-        assert self.band is not None
-        lower, upper = self.band.estimate - self.band.half_width, self.band.estimate + self.band.half_width
-        if self.verdict == "inconclusive":
-            reach = self._own_reach[self.suspects]
-            np.minimum.at(lower, self.cell_of[self.suspects], reach)
-            np.maximum.at(upper, self.cell_of[self.suspects], reach)
-        return lower, upper
+    @cached_property
+    def position(self) -> Position | None:
+        """Where the band lies against the tolerance."""
+        return None if self.tolerance is None else self._position(1)
 
-    @property
-    def points(self) -> Sites:
-        """Where the band is: the cells, then points between them."""
-        return self.cells.region[0]
+    @cached_property
+    def doubt(self) -> Doubt | None:
+        """What stands in the way of a pass, whatever the band and the test say."""
+        if not self.analysis.testable and (self.tolerance is not None or not self._criteria):
+            return "untestable"
+        if self.unanswered:
+            return "failed runs"
+        if len(self.doubtful_rows):
+            return "odd rows"
+        return "undefined criterion" if any(result.met is None for result in self.criteria) else None
 
-    def interpolate(self, values: Array) -> Array:
-        """A quantity known at the sites, at the band's points."""
-        return self.cells.region[1] @ (np.bincount(self.cell_of, values) / np.bincount(self.cell_of))
+    @cached_property
+    def criteria(self) -> list[CriterionResult]:
+        """Each criterion, judged on all the observations."""
+        return self._judged(self.analysis.recorded)
+
+    @cached_property
+    def criteria_met(self) -> bool | None:
+        """Whether no criterion fails, other than by an outlier."""
+        if not self._criteria:
+            return None
+        return not _any_fails(self.criteria) or self._outliers_fail_criteria
+
+    @cached_property
+    def doubtful_rows(self) -> Index:
+        """Odd rows that could change the verdict and that repeats have not cleared, largest first."""
+        recorded, odd = self.analysis.recorded, self.analysis.odd
+        outliers, site_of = odd.outliers, recorded.site_of
+        if self._outliers_fail_criteria:
+            return outliers
+        # One slip can be outvoted. Several may be how the system behaves.
+        if len(outliers) == 1 and np.sum(site_of == site_of[outliers[0]]) > CLEAN_REPEATS:
+            outliers = outliers[:0]
+        if self.tolerance is None:
+            return outliers[:0] if self._criteria else outliers
+        limits = self.tolerance.at(recorded.level)[site_of]
+        outliers = outliers[np.abs(recorded.gaps[outliers]) > limits[outliers]]
+        site_gaps = (np.bincount(site_of, recorded.gaps) / np.bincount(site_of))[site_of]
+        stragglers = odd.stragglers[np.abs(site_gaps[odd.stragglers]) > limits[odd.stragglers]]
+        return np.concatenate([outliers, stragglers])
 
     @cached_property
     def limits(self) -> Array:
         """The tolerance at the band's points."""
         assert self.tolerance is not None
-        return self.tolerance.at(self._level)
+        return self.tolerance.at(self.analysis.interpolate(self.analysis.data.level))
 
     @cached_property
-    def pinned(self) -> NDArray[np.bool_]:
-        """Points where model and system are both exactly zero, as at the origin of a calibration curve.
-
-        They agree, though no band could fit inside a percentage of zero; nor could one right beside them.
-        """
-        data = self.evidence
-        zero = (data.level == 0) & (data.measured.mean == 0) & (data.measured.squares == 0)
-        whole_cells = np.bincount(self.cell_of, ~zero) == 0
-        return self.cells.region[1] @ whole_cells > 0
-
-    @cached_property
-    def narrow(self) -> Suspects:
-        return Suspects(self.evidence, self.overall_alpha)
-
-    @cached_property
-    def _own_reach(self) -> Array:
+    def exempt(self) -> NDArray[np.bool_]:
+        """The band's points at which a percentage of zero is not asked for."""
         assert self.tolerance is not None
-        return self.narrow.reach(self.tolerance.at(self.evidence.level))
+        return self.analysis.pinned & self.tolerance.percent
 
     @cached_property
-    def suspects(self) -> Index:
-        """Sites that stand out from the noise and may be beyond the tolerance, worst first."""
-        found = np.flatnonzero(self._own_reach)
-        return found[np.argsort(-np.abs(self.evidence.difference[found]), kind="stable")]
+    def reach(self) -> Array:
+        """At each of the band's points, its farther end in tolerances. It is 0 where the point is exempt."""
+        band = self.analysis.band
+        assert band is not None
+        farthest = np.minimum(np.maximum(-band.lower, band.upper), 1e100)
+        return np.where(self.exempt, 0.0, farthest / np.maximum(self.limits, 1e-9 * farthest + 1e-300))
+
+    @property
+    def widest_point(self) -> int:
+        return int(self.reach.argmax())
+
+    def excess(self, stricter: float = 1) -> Array:
+        """At each cell, how far the band's nearer end is beyond the tolerance. Negative if it is not."""
+        analysis, band = self.analysis, self.analysis.band
+        assert band is not None
+        lower, upper = band.ends(analysis.responses * stricter)
+        return (np.maximum(lower, -upper) - self.limits)[: len(analysis.cells)]
 
     @cached_property
-    def suspect(self) -> int | None:
-        """The worst of the suspects, if nothing else stands in the way of "valid"."""
-        if self.band is None or not len(self.suspects):
-            return None
-        if np.any(np.abs(self.band.estimate) + self.band.half_width > self.limits):
-            return None
-        return int(self.suspects[0])
+    def settled(self) -> bool:
+        """Whether more replications at the sites would leave the verdict as it is."""
+        analysis = self.analysis
+        variance = analysis.errors.band_noise.difference + analysis.errors.known_variance
+        simulated = analysis.data.simulated
+        replicable = analysis.run_variance - simulated.emulation_variance
+        if analysis.data.exact or np.mean(replicable / variance) < _NEGLIGIBLE_SHARE:
+            return True
+        if self.verdict == "inconclusive" or any(result.borderline for result in self.criteria):
+            return False
+        if self.tolerance is not None:
+            return self.criteria_met is False or self._position(_SETTLED_MARGIN) == self.position
+        if self._criteria:
+            return True
+        if self.verdict == "invalid":
+            return analysis.p_value <= analysis.alpha / _SETTLED_MARGIN
+        return simulated.run_variance is not None and analysis.p_value > analysis.alpha * _SETTLED_MARGIN
+
+    def _position(self, stricter: float) -> Position:
+        analysis, band = self.analysis, self.analysis.band
+        if band is None:
+            return "across"
+        lower, upper = band.ends(stricter)
+        if np.all((np.maximum(-lower, upper) <= self.limits) | self.exempt):
+            return "inside"
+        if np.all(self.excess(stricter) <= 0):
+            return "across"
+        # The band assumes normal noise and the permutation test does not, so that test can overrule it.
+        return "across" if analysis.test.ranked is not None and not analysis.rejected else "outside"
 
     @cached_property
-    def detectable_bias(self) -> float | None:
-        """The mean size of a bias, in step with the noise, that the test finds four times in five."""
-        data = self.evidence
-        if data.exact:
-            return float(data.rounding.max())
-        noise = data.null_noise if data.null_noise.dof else data.band_noise
-        dof = noise.dof + len(data.sites) - 1
-        if dof < 1:
-            return None
-        weights = (noise.difference + data.emulation_variance) ** -0.5
-        variance = np.sum(weights**2 * noise.difference)
-        if data.emulation is not None:
-            variance += weights @ (data.emulation @ weights)
-        if data.linked is not None:
-            variance += np.var(weights @ data.linked) * (self.one_realisation + 1 / data.linked.shape[1])
-        # About half of the level goes to the statistics that a constant bias moves.
-        multiple = stdtrit(dof, 1 - self.alpha / 4) + stdtrit(dof, 0.8)
-        return float(multiple * np.sqrt(variance) / len(weights) * np.mean(1 / weights))
+    def _outliers_fail_criteria(self) -> bool:
+        analysis = self.analysis
+        if not len(analysis.odd.outliers) or not _any_fails(self.criteria):
+            return False
+        return not _any_fails(self._judged(analysis.data))
 
-    def _pooled(self, noise: Noise, cell_of: Index) -> tuple[Array, Array, Array, Array | None]:
-        """By cell: the mean difference, its variance, one observation's sd, and the shared error."""
-        data = self.evidence
-        if len(data.sites) <= MOST_CELLS:
-            emulation = None if data.emulation is None else data.emulation.toarray()
-            return data.difference, noise.difference, np.sqrt(noise.single), emulation
-        members = significance.membership(cell_of)
-        mean = members.multiply(1 / members.sum(axis=0)).T.tocsr()
-        emulation = None if data.emulation is None else (mean @ data.emulation @ mean.T).toarray()
-        variance = mean.power(2) @ noise.difference
-        return mean @ data.difference, variance, mean @ np.sqrt(noise.single), emulation
+    def _judged(self, data: Differences) -> list[CriterionResult]:
+        if not self._criteria:
+            return []
+        simulated, noise_sd = data.level[data.site_of], data.model.noise_sd
+        return judge_criteria(
+            self._criteria,
+            data.nearest,
+            simulated,
+            groups=data.readings.groups,
+            noise_sd=noise_sd and noise_sd.at(simulated),
+            alpha=self.analysis.band_level,
+        )
+
+
+def _any_fails(results: Sequence[CriterionResult]) -> bool:
+    return any(result.met is False for result in results)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,11 +12,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dfk_core.amounts import Amount
-from dfk_core.design.space import MAX_FACTORS, Factor, FactorSpace
+from dfk_core.design.space import MAX_FACTORS, FactorSpace
 from dfk_core.errors import InputError, suggest
 from dfk_core.kriging.kernels import Array
 from dfk_core.run_columns import SHARED_NOISE, failed_rows
 from dfk_core.tables.table import places
+from dfk_core.validation import scales
 from dfk_core.words import number
 
 Amounts = float | str | Mapping[str, float | str | None] | None
@@ -24,6 +25,8 @@ Columns = dict[str, NDArray[Any]]
 
 # Simulated p-values cannot resolve a smaller level in reasonable time.
 LEAST_ALPHA = 1e-4
+
+_LIMIT = re.compile(r"\s*(?:([<\u2264])|([>\u2265]))=?(.*)")
 
 
 def parse_tolerance(value: object, *, name: str = "tolerance", allow_zero: bool = False) -> Any:
@@ -116,6 +119,83 @@ def read_columns(
     return columns, notes
 
 
+def as_table(table: Any, label: str) -> pd.DataFrame:
+    """A DataFrame, from one or from a dict or record array of columns. Masked values become gaps."""
+    if isinstance(table, Mapping | np.ndarray):
+        names = table.dtype.names if isinstance(table, np.ndarray) else list(table)
+        if names:
+            try:
+                table = pd.DataFrame({name: table[name] for name in names})
+            except ValueError as error:
+                raise InputError(f"The {label} columns do not make a table: {error}.") from error
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"The {label} table is a {type(table).__name__}. Give a DataFrame with named columns."
+        )
+    for place in np.flatnonzero(table.dtypes == np.dtype(object)):
+        cells = table.iloc[:, place]
+        if any(cell is np.ma.masked for cell in cells):
+            table = table.copy()
+            table.isetitem(place, pd.Series([np.nan if c is np.ma.masked else c for c in cells]).to_numpy())
+    return table
+
+
+def refuse_same_data(observed: pd.DataFrame, simulated: pd.DataFrame, responses: list[str]) -> None:
+    """A table always agrees with itself. Pass/fail outcomes may be equal by chance, so they pass."""
+    columns = list(observed.columns)
+    if observed.shape != simulated.shape or set(columns) != set(simulated.columns) or not len(observed):
+        return
+    if observed is not simulated:
+        if len(observed) > 1 and all(observed[name].dropna().isin([0, 1]).all() for name in responses):
+            return
+        rows = [np.sort(pd.util.hash_pandas_object(t[columns], index=False)) for t in (observed, simulated)]
+        if not np.array_equal(*rows):
+            return
+    raise InputError(
+        "The observed and the simulated table hold the same data, so they cannot test the model. "
+        "Give the measurements as one and the simulator's runs as the other."
+    )
+
+
+def split_limits(table: pd.DataFrame, responses: list[str]) -> tuple[pd.DataFrame, Columns]:
+    """The table with each cell such as "<0.1" replaced by its limit, and for each response the rows' sides.
+
+    The side is -1 for a reading below its limit, 1 for one above it, and otherwise 0.
+    """
+    sides: Columns = {name: np.zeros(len(table)) for name in responses}
+    for name in responses:
+        if list(table.columns).count(name) != 1 or pd.api.types.is_numeric_dtype(table[name]):
+            continue
+        cells = table[name].to_numpy(dtype=object, copy=True)
+        for row, cell in enumerate(cells):
+            if isinstance(cell, str) and (match := _LIMIT.fullmatch(cell)):
+                limit = pd.to_numeric(match[3].strip(), errors="coerce")
+                if np.isfinite(limit):
+                    cells[row] = limit
+                    sides[name][row] = -1 if match[1] else 1
+        if sides[name].any():
+            table = table.copy()
+            table[name] = cells
+    return table, sides
+
+
+def group_labels(table: pd.DataFrame, group: str | None) -> NDArray[np.intp] | None:
+    """A number for each row's group. A row that names none is a group by itself."""
+    if group is None:
+        return None
+    if list(table.columns).count(group) != 1:
+        raise InputError(
+            f"The group is '{group}', but no observed column has that name. {suggest(group, table.columns)}"
+        )
+    labels = pd.factorize(table[group].astype(str), sort=True)[0]
+    return np.where(table[group].isna(), len(table) + np.arange(len(table)), labels)
+
+
+def name_row(table: pd.DataFrame, place: int) -> str:
+    """A row as the user can find it: by its line if the table came from a file, and else by its label."""
+    return _rows(table, np.arange(len(table)) == place)
+
+
 def _numbers(table: pd.DataFrame, name: str, label: str) -> Array:
     column = table[name]
     if column.dtype.kind in "mM":
@@ -157,21 +237,20 @@ def seed_labels(table: pd.DataFrame) -> tuple[NDArray[np.intp], bool]:
 
 
 def working_space(factors: list[str], tables: Sequence[Columns], space: FactorSpace | None) -> FactorSpace:
-    """The named factors of the caller's space, or else ones that span the tables."""
+    """The named factors of the caller's space, or else ones that span the tables.
+
+    The first two tables are the observations and the runs to compare them with. Their values set the scale.
+    """
+    used = {name: np.concatenate([table[name] for table in tables[:2]]) for name in factors}
     if space is not None:
-        return FactorSpace(tuple(space.factors[space.names.index(name)] for name in factors))
+        given = [space.factors[space.names.index(name)] for name in factors]
+        return FactorSpace(tuple(scales.with_zero(factor, used[factor.name]) for factor in given))
     # Sorted, so that the order of a file's columns has no effect on a verdict.
     joined = {name: np.concatenate([table[name] for table in tables]) for name in sorted(factors)}
     spanning = FactorSpace.spanning(pd.DataFrame(joined))
-    return FactorSpace(tuple(_refined(factor, joined[factor.name]) for factor in spanning.factors))
-
-
-def _refined(factor: Factor, values: NDArray[Any]) -> Factor:
-    if factor.categorical:
-        return factor
-    # Values that crowd one end of three or more decades were laid out on a log scale.
-    log = factor.high >= 1000 * factor.low > 0 and np.median(np.unique(values)) < 0.1 * factor.high
-    return replace(factor, log=bool(log), integer=bool(np.all(values == np.rint(values))))
+    return FactorSpace(
+        tuple(scales.refined(factor, joined[factor.name], used[factor.name]) for factor in spanning.factors)
+    )
 
 
 def outside_ranges(observed: Columns, simulated: Columns, space: FactorSpace | None) -> list[str]:

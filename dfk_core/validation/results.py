@@ -8,8 +8,12 @@ from typing import Any
 import pandas as pd
 
 from dfk_core.plain import plain
+from dfk_core.validation.criteria import CriterionResult
 from dfk_core.validation.decision import Verdict
+from dfk_core.validation.metrics import METRICS
 from dfk_core.words import describe_site
+
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -133,17 +137,14 @@ class NarrowestFault:
     Attributes
     ----------
     sites : int
-        The fewest neighbouring sites over which a fault of `size` would have prevented the verdict.
-    size : float
-        That fault's size, in tolerances.
+        The fewest neighbouring sites over which a discrepancy beyond the tolerance is ruled out.
     single_site : float
-        The size, in tolerances, that a fault at one site alone must have to prevent it.
+        The size, in tolerances, above which a fault at one site alone is ruled out.
     description : str
         The same in a sentence.
     """
 
     sites: int
-    size: float
     single_site: float
     description: str
 
@@ -182,7 +183,7 @@ class ResponseValidation:
     observations: Observations
     discrepancy: Discrepancy | None
     metrics: dict[str, float | None] = field(default_factory=dict)
-    criteria: list[Any] = field(default_factory=list)
+    criteria: list[CriterionResult] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     budget: Budget | None = None
     largest_gap: Gap | None = None
@@ -229,9 +230,18 @@ class Validation:
                 f"  {count} observation{'s' * (count != 1)}; mean difference {detail.bias:+.3g}; "
                 f"area metric {detail.area_metric:.3g}; p = {detail.p_value:.3g} ({detail.method})."
             )
+            if shown := _some_metrics(detail.metrics):
+                lines.append(f"  {shown}.")
+            if detail.narrowest_fault:
+                lines.append(f"  {detail.narrowest_fault.description}")
             tests = {"ranks": detail.rank_ks, "raw": detail.raw_ks, "augmented": detail.augmented_ks}
             shown = ", ".join(f"{label} p = {test.p_value:.3g}" for label, test in tests.items() if test)
             lines.append(f"  K-S tests, for reference: {shown}.")
+        if len(self.next_runs) and self.factors:
+            lines.append("Run the simulator next at:")
+            lines += [f"  {describe_site(site)}" for site in self.next_runs.to_dict("records")[:_MOST_LISTED]]
+            if len(self.next_runs) > _MOST_LISTED:
+                lines.append(f"  and at {len(self.next_runs) - _MOST_LISTED} more of the observed sites")
         if len(self.next_sites) and self.factors:
             lines.append("Measure next at:")
             counts = self.next_sites.groupby(self.factors, sort=False).size().reset_index(name="\0")
@@ -241,3 +251,12 @@ class Validation:
         elif len(self.next_sites):
             lines.append(f"Take {len(self.next_sites)} more measurements next.")
         return "\n".join(lines)
+
+
+def _some_metrics(metrics: dict[str, float | None]) -> str:
+    shown = {name: metrics.get(name) for name in ("rmse", "max_error", "nse", "bias_factor")}
+    return "; ".join(
+        f"{METRICS[name].label} {METRICS[name].format(value)}"
+        for name, value in shown.items()
+        if value is not None
+    )

@@ -52,6 +52,11 @@ class Runs:
     def replications(self, point: int) -> Array:
         return self.values[self._starts[point] : self._starts[point + 1]]
 
+    @cached_property
+    def farthest(self) -> Array:
+        """At each point, the largest distance of a run from the runs' mean."""
+        return np.maximum.reduceat(np.abs(self.values - self.groups.mean[self._labels]), self._starts[:-1])
+
     def noisy(self, points: Index) -> bool | None:
         """Whether replications differ at these points; None if there are no replications."""
         dof = self.groups.dof[points]
@@ -114,6 +119,13 @@ class Runs:
             covariance[order][:, order],
             np.concatenate([part.noise for part in parts])[order],
         )
+
+    def mean_at(self, sites: Sites) -> Array:
+        """The kriged mean alone."""
+        mean = np.empty(len(sites))
+        for rows, near in self._pieces(sites):
+            mean[rows] = self._model(near).predict(sites.unit[rows])
+        return mean
 
     def noise_bound(self, sites: Sites) -> float:
         """A bound on the variance of one run: its neighbours cannot predict it better than its noise."""

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.kriging.kernels import Array, Matern52
 from dfk_core.validation.inputs import Columns
+from dfk_core.validation.scales import LogWithZero
 
 Index = NDArray[np.intp]
 
@@ -168,7 +169,10 @@ def _between(factor: Factor, start: NDArray[Any], end: NDArray[Any], share: Arra
     """Values part of the way from `start` to `end` that the factor can take and a lab can set."""
     if factor.categorical:
         return start
-    values = start * (end / start) ** share if factor.log else start + share * (end - start)
+    values = start + share * (end - start)
+    if factor.log or isinstance(factor, LogWithZero):
+        positive = (start > 0) & (end > 0)
+        values[positive] = start[positive] * (end[positive] / start[positive]) ** share[positive]
     if factor.levels is not None:
         levels = np.array(factor.levels, dtype=float)
         return levels[np.abs(values[:, None] - levels).argmin(axis=1)]

@@ -2,43 +2,37 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from scipy.special import ndtr
 
 from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
 from dfk_core.validation import inputs, wording
+from dfk_core.validation.analysis import Analysis
 from dfk_core.validation.assessment import Assessment
-from dfk_core.validation.decision import Verdict
+from dfk_core.validation.criteria import Criteria, parse_criteria
+from dfk_core.validation.decision import Verdict, worst
+from dfk_core.validation.details import describe
 from dfk_core.validation.discrepancy.next_sites import propose
-from dfk_core.validation.discrepancy.region import find_region
-from dfk_core.validation.evidence import Evidence
+from dfk_core.validation.errors import ErrorModel
+from dfk_core.validation.factors import ignored_columns, infer_factors
+from dfk_core.validation.hints import undeclared_errors
 from dfk_core.validation.inputs import Amounts
-from dfk_core.validation.results import (
-    Discrepancy,
-    KSTest,
-    Observations,
-    Region,
-    ResponseValidation,
-    Validation,
-)
-from dfk_core.validation.runs import Runs
-from dfk_core.validation.significance import ks as reference
-from dfk_core.validation.sites import Sites
-
-_WORST_FIRST: tuple[Verdict, ...] = ("invalid", "inconclusive", "not-rejected", "valid")
+from dfk_core.validation.results import ResponseValidation, Validation
+from dfk_core.validation.tables import Tables
 
 
 def validate(
     observed: pd.DataFrame,
     simulated: pd.DataFrame,
-    factors: Sequence[str] | None,
-    response: str | Sequence[str],
+    factors: Sequence[str] | EllipsisType | None = ...,
+    response: str | Sequence[str] = (),
     tolerance: Amounts = None,
     alpha: float = 0.05,
     seed: int = 0,
@@ -56,72 +50,138 @@ def validate(
     setting_sd: Mapping[str, float | str] | None = None,
     fitted: int = 0,
     sequential: bool = False,
-    criteria: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
+    criteria: Criteria = None,
 ) -> Validation:
-    """Does the simulator agree with the observations?
+    """Say whether the simulator agrees with the observations, and where it does not.
 
-    Both tables have one row a measurement or run, with a column for each factor and response. Runs may be
-    replicated or single, at the observed sites or elsewhere.
+    Parameters
+    ----------
+    observed, simulated : DataFrame
+        One row a measurement or a run, with a column for each factor and response. Runs may be replicated
+        or single, at the observed sites or elsewhere. An observed cell such as "<0.1" is a censored reading.
+        Runs whose `status` is "failed" are left out, and the model cannot pass at a site that has no other.
+    factors : list of str, optional
+        The settings. If left out, they are inferred from the columns that the tables share. An empty list
+        compares two plain samples, and so does None, which also warns of the shared columns that it ignores.
+    response : str or list of str
+        The columns to compare.
+    tolerance : float, str or dict, optional
+        The largest discrepancy that does not matter: a number, a percentage of the simulated response such
+        as "2%", or a dict of those by response. Only with a tolerance or criteria can a model be "valid".
+    alpha : float
+        The chance of calling a right model invalid, over all responses together.
+    seed : int
+        Seeds the simulated p-value. The band does not depend on it.
+    noise_sd : float, str or dict, optional
+        The sd of one measurement's own error, in the same forms as the tolerance. It is otherwise estimated.
+    space : FactorSpace, optional
+        The factors' ranges, scales and categories, if not those of the tables.
+    deterministic : bool, optional
+        Whether the simulator is free of noise, if known. Replications overrule it.
+    design_runs : DataFrame, optional
+        Runs over the whole region, for Barnes's two K-S tests; by default `simulated`.
+    units : dict, optional
+        Each response's unit, for the sentences.
+    index : str, optional
+        The column, such as time, along which the responses are curves.
+    group : str, optional
+        The observed column whose equal values mark rows that share an error, such as a specimen or a day.
+    correlation : float, optional
+        The correlation of neighbouring errors along the index. It is otherwise estimated.
+    systematic_sd : float, str or dict, optional
+        The sd of an error that is common to all measurements. A percentage is an error of gain.
+    numerical_sd : float, str or dict, optional
+        The sd of the solver's error, as `dfk convergence` gives it.
+    setting_sd : dict, optional
+        By factor, the sd of the true setting about the recorded one: a number, or a percentage of it.
+    fitted : int
+        How many of the model's parameters were tuned on these same observations.
+    sequential : bool
+        Whether the verdict will be read again as measurements come. The error rates then hold over all looks.
+    criteria : str or list of str, optional
+        A field's own rules for accepting a model, such as "nse >= 0.5".
 
-    tolerance: the largest discrepancy that does not matter, as a number, as "2%" of the simulated
-        response, or as a dict of those by response. With it the verdict is "valid", "invalid" or
-        "inconclusive"; without it, "invalid" or "not-rejected".
-    alpha: the chance of calling a right model invalid, over all responses together.
-    noise_sd: the sd of one measurement's error, in the same forms as the tolerance.
-    space: the factors' ranges, scales and categories, if not those of the tables.
-    deterministic: whether the simulator is free of noise, if known. Replications overrule it.
-    design_runs: runs over the whole region, for Barnes's two K-S tests; by default `simulated`.
-    units: each response's unit, for the sentences.
+    Returns
+    -------
+    Validation
+        Its `verdict` is "valid", "invalid", "inconclusive" or "not-rejected", and `reason` says why.
+
+    Raises
+    ------
+    InputError
+        If an argument or a table cannot be used, or if both tables hold the same data.
+
+    Examples
+    --------
+    >>> observed = pd.DataFrame({"load": [1, 2, 3, 4, 5, 6], "sag": [2.13, 3.94, 6.08, 8.17, 9.91, 12.02]})
+    >>> simulated = observed.assign(sag=2.0 * observed["load"])
+    >>> validate(observed, simulated, response="sag", tolerance=1, deterministic=True).verdict
+    'valid'
     """
-    names, responses = inputs.checked_names(factors, response, alpha, seed)
+    observed, simulated = inputs.as_table(observed, "observed"), inputs.as_table(simulated, "simulated")
+    responses = inputs.checked_names(None, response, alpha, seed)[1]
+    if factors is ... and space is not None:
+        factors = space.names
+    notes: list[str] = []
+    if factors is ...:
+        factors, notes = infer_factors(observed, simulated, responses, [index, group])
+    elif factors is None:
+        notes = ignored_columns(observed, simulated, [*responses, index, group])
+    names = [name for name in inputs.checked_names(factors, response, alpha, seed)[0] if name != index]
     tolerances = inputs.by_response(tolerance, responses, "tolerance")
-    stated = inputs.by_response(noise_sd, responses, "noise sd")
-    categories = {name for name in names if inputs.is_category(name, [observed, simulated], space)}
-    measured, notes = inputs.read_columns(observed, "observed", names, responses, categories)
-    computed, more = inputs.read_columns(simulated, "simulated", names, responses, categories)
-    notes += more
-    design = computed
-    if design_runs is not None and len(design_runs):
-        design = inputs.read_columns(design_runs, "design", names, responses, categories)[0]
-    present = [name for name in responses if not np.isnan(measured[name]).all()]
-    if not present:
-        raise InputError(
-            f"The observed table has no value for '{responses[0]}', so there is nothing to compare."
-        )
-    notes += [
-        f"'{name}' has no observations, so it was not judged." for name in responses if name not in present
-    ]
+    rules = parse_criteria(criteria, responses)
+    models = ErrorModel.by_response(
+        responses,
+        names if index is None else [*names, index],
+        noise_sd=noise_sd,
+        systematic_sd=systematic_sd,
+        numerical_sd=numerical_sd,
+        setting_sd=setting_sd,
+        group=group,
+        fitted=fitted,
+        sequential=sequential,
+    )
+    if design_runs is None:
+        # Runs that come with a design were made for this comparison, and so are no copy of the observations.
+        inputs.refuse_same_data(observed, simulated, responses)
+    if index is not None:
+        raise InputError("Curves are not judged yet.")
+    if correlation is not None:
+        raise InputError("A correlation is one of errors along an index. Name the index, or declare a group.")
 
-    seeds, whole = inputs.seed_labels(simulated)
-    details, proposed = {}, []
-    for name in present:
-        where, values, _ = inputs.rows_with(measured, name, names)
-        run_at, results, rows = inputs.rows_with(computed, name, names)
-        if not len(results):
-            raise InputError(f"The simulated table has no successful run with a value for '{name}'.")
-        wide = inputs.rows_with(design, name, names)[:2] if design is not computed else (run_at, results)
-        notes += inputs.outside_ranges(where, run_at, space)
-        working = inputs.working_space(names, [where, run_at, wide[0]], space)
-        runs = Runs(Sites(working, run_at, len(results)), results, seeds[rows], whole)
-        evidence = Evidence(Sites(working, where, len(values)), values, runs, stated[name], deterministic)
-        assessment = Assessment(evidence, tolerances[name], alpha, len(present), int(seed))
-        if (
-            evidence.noisy is not False
-            and evidence.run_variance is None
-            and np.ptp(seeds) < len(seeds) / 2 - 1
-        ):
-            notes.append(
-                "Many runs share a seed or a realisation. If the simulator is noisy they share its noise "
-                "too, which can pass for a bias: give replications at the observed sites."
-            )
-        if design is not computed and len(wide[1]):
-            runs = Runs(Sites(working, wide[0], len(wide[1])), wide[1])
-        sites, enough = propose(assessment) if assessment.verdict == "inconclusive" else ([], True)
-        details[name] = _detail(assessment, runs, enough, deterministic, (units or {}).get(name, ""))
-        proposed.append(sites)
+    tables = Tables(observed, simulated, names, responses, group, space, design_runs)
+    notes += tables.notes
+    details: dict[str, ResponseValidation] = {}
+    assessments, proposals = [], []
+    for name in tables.measured_responses:
+        paired = tables.paired(name)
+        analysis = Analysis(
+            paired.readings,
+            paired.runs,
+            models[name],
+            deterministic,
+            alpha,
+            len(tables.measured_responses),
+            int(seed),
+        )
+        assessment = Assessment(analysis, tolerances[name], rules[name], paired.unanswered)
+        proposal = propose(assessment)
+        detail = describe(
+            assessment, proposal.need, observed, paired.design, deterministic, (units or {}).get(name, "")
+        )
+        hints = undeclared_errors(assessment, detail.worst_region, observed, [*names, *responses])
+        details[name] = replace(detail, warnings=detail.warnings + hints)
+        assessments.append(assessment)
+        proposals.append(proposal)
+        notes += paired.notes + paired.seed_notes(analysis.data.simulated)
         notes += [f"{name}: {note}" if len(responses) > 1 else note for note in details[name].warnings]
 
-    verdict = min((detail.verdict for detail in details.values()), key=_WORST_FIRST.index)
+    verdict = worst(detail.verdict for detail in details.values())
+    if verdict != "inconclusive":
+        proposals = []
+    deciding = [each.settled for each in assessments if each.verdict == "invalid"]
+    next_sites = _site_table([proposal.sites for proposal in proposals], paired.runs.points.space)[names]
+    next_sites[responses] = np.nan
     return Validation(
         verdict=verdict,
         p_value=min(detail.p_value for detail in details.values()),
@@ -131,9 +191,9 @@ def validate(
         seed=int(seed),
         factors=names,
         responses=details,
-        next_sites=_next_table(proposed if verdict == "inconclusive" else [], working, responses)[
-            names + responses
-        ],
+        next_sites=next_sites,
+        next_runs=_site_table([proposal.runs for proposal in proposals], paired.runs.points.space)[names],
+        settled=any(deciding) or all(each.settled for each in assessments),
     )
 
 
@@ -143,6 +203,8 @@ def _overall_reason(verdict: Verdict, details: dict[str, ResponseValidation]) ->
     reason = details[deciding[0]].reason
     if len(details) == 1:
         return reason
+    if verdict == "valid" and any(detail.tolerance is None for detail in details.values()):
+        return f"All {len(details)} responses meet their criteria and any tolerances."
     if verdict == "valid":
         return f"All {len(details)} responses are within their tolerances over the observed region."
     if verdict == "not-rejected":
@@ -152,106 +214,15 @@ def _overall_reason(verdict: Verdict, details: dict[str, ResponseValidation]) ->
     return wording.for_response(deciding, verdict, reason)
 
 
-def _next_table(
-    proposed: list[list[dict[str, Any]]], space: FactorSpace, responses: list[str]
-) -> pd.DataFrame:
+def _site_table(proposed: list[list[dict[str, Any]]], space: FactorSpace) -> pd.DataFrame:
     """One measurement gives all responses, so a site is listed as often as the neediest one wants it."""
-    rows: list[dict[str, Any]] = []
+    wanted: Counter[tuple[Any, ...]] = Counter()
     for sites in proposed:
-        for site in sites:
-            if rows.count(site) < sites.count(site):
-                rows.append(site)
+        wanted |= Counter(tuple(site[name] for name in space.names) for site in sites)
+    rows = list(wanted.elements())
     table = pd.DataFrame(rows, columns=space.names, index=range(len(rows)))
     for factor in space.factors:
-        if (
-            factor.integer
-            and (table[factor.name] % 1 == 0).all()
-            and (table[factor.name].abs() < 2**53).all()
-        ):
-            table[factor.name] = table[factor.name].astype(np.int64)
-    table[responses] = np.nan
+        column = table[factor.name]
+        if factor.integer and (column % 1 == 0).all() and (column.abs() < 2**53).all():
+            table[factor.name] = column.astype(np.int64)
     return table
-
-
-def _detail(
-    assessment: Assessment, design: Runs, enough: bool, deterministic: bool | None, unit: str
-) -> ResponseValidation:
-    data = assessment.evidence
-    p_value = min(1.0, assessment.outcome.p_value * assessment.responses)
-    region = _worst_region(assessment)
-    observations, rank_ks = _observations(assessment)
-    return ResponseValidation(
-        verdict=assessment.verdict,
-        p_value=p_value,
-        reason=wording.reason(assessment, region, p_value, enough, unit),
-        warnings=wording.cautions(assessment, deterministic),
-        method=assessment.outcome.method,
-        tolerance=assessment.tolerance.plain() if assessment.tolerance else None,
-        bias=float(np.mean(data.observed - data.level[data.site_of])),
-        detectable_bias=assessment.detectable_bias,
-        spread_ratio=wording.wrong_spread(assessment) or (data.scatter and float(np.sqrt(data.scatter[0]))),
-        area_metric=reference.area_metric(data),
-        rank_area=reference.rank_area(np.array(observations.rank)),
-        worst_region=region,
-        rank_ks=rank_ks,
-        raw_ks=reference.raw_ks(data.observed, design.values),
-        augmented_ks=reference.augmented_ks(data, design),
-        observations=observations,
-        discrepancy=_discrepancy(assessment, 1 - assessment.overall_alpha),
-    )
-
-
-def _worst_region(assessment: Assessment) -> Region | None:
-    if assessment.band is None or assessment.evidence.exact:
-        return None
-    count = len(assessment.cells)
-    differences = assessment.interpolate(assessment.evidence.difference)[:count]
-    scale = np.ones(count)
-    if assessment.tolerance is not None and (limits := assessment.limits[:count]).any():
-        # Where a percentage is narrower than the band, the ratio to it would point at mere noise.
-        scale = (
-            np.maximum(limits, assessment.band.half_width[:count]) if assessment.tolerance.percent else scale
-        )
-    return find_region(assessment.cells, differences, assessment.band.estimate[:count], scale)[0]
-
-
-def _observations(assessment: Assessment) -> tuple[Observations, KSTest]:
-    data, site = assessment.evidence, assessment.evidence.site_of
-    noise = data.null_noise if data.null_noise.dof else data.band_noise
-    variance = noise.difference + noise.single * (1 - 1 / data.measured.count) + data.emulation_variance
-    sd = np.sqrt(variance)[site] * (not data.exact)
-    if data.exact:
-        ranks = (np.arange(len(site)) + 0.5) / len(site)
-    else:
-        ranks = ndtr((data.observed - data.level[site]) / sd)
-    if (ranked := assessment.ranked) is not None:
-        ranks[ranked.rows] = ranked.ranks
-        statistic, p_value = ranked.distance, ranked.outcome.parts["ranks"]
-    else:
-        statistic, p_value = stats.kstest(ranks, "uniform")
-    observations = Observations(
-        factors={name: values[site].tolist() for name, values in data.sites.values.items()},
-        observed=data.observed.tolist(),
-        simulated_mean=data.level[site].tolist(),
-        simulated_sd=sd.tolist(),
-        rank=ranks.tolist(),
-        runs=data.run_count[site].astype(int).tolist(),
-    )
-    return observations, KSTest(float(statistic), float(p_value), reference.thinned(ranks), [])
-
-
-def _discrepancy(assessment: Assessment, confidence: float) -> Discrepancy | None:
-    band, points = assessment.band, assessment.points
-    if band is None:
-        return None
-    lower, upper = assessment.edges
-    order = np.lexsort(points.unit.T[::-1]) if points.values else np.arange(1)
-    return Discrepancy(
-        factors={name: values[order].tolist() for name, values in points.values.items()},
-        at_site=(order < len(assessment.cells)).tolist(),
-        estimate=band.estimate[order].tolist(),
-        lower=lower[order].tolist(),
-        upper=upper[order].tolist(),
-        tolerance=None if assessment.tolerance is None else assessment.limits[order].tolist(),
-        confidence=confidence,
-    )

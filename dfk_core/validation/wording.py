@@ -1,17 +1,37 @@
-"""The sentence that gives a verdict's reason, and the warnings that go with it."""
+"""The sentence that gives a verdict's reason."""
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.special import fdtr
 
 from dfk_core.amounts import Amount
-from dfk_core.kriging.kernels import Array
 from dfk_core.validation.assessment import Assessment
-from dfk_core.validation.results import Region
-from dfk_core.words import amount, name_site
+from dfk_core.validation.criteria import criteria_reason
+from dfk_core.validation.discrepancy.next_sites import Need
+from dfk_core.validation.results import Gap, Region
+from dfk_core.validation.spread import only_spread_differs, wrong_spread
+from dfk_core.words import amount, counted, listed, name_site
 
-_NOTABLE_FAULT = 1.2  # Tolerances. The calibration study holds "valid" to faults of this size.
+_ADVICE: dict[Need, str] = {
+    "a few measurements": "a few more measurements may settle it",
+    "many measurements": "settling it is likely to take many more measurements",
+    "runs": "what is short is runs, so run the simulator at the observed sites",
+    "smaller errors": "the declared errors alone fill the tolerance, and more readings will not shrink them",
+    "a lower limit": "the readings there are censored, so it takes a gauge that reads beyond their limit",
+    "nothing": "the data allow either",
+}
+
+
+@dataclass(frozen=True)
+class Seen:
+    """The `largest` gap among the rows that were kept, the `outliers`, and the rows that leave a doubt."""
+
+    largest: Gap
+    outliers: list[Gap]
+    doubtful: list[Gap]
 
 
 def the_tolerance(tolerance: Amount, unit: str) -> str:
@@ -24,160 +44,196 @@ def for_response(names: list[str], verdict: str, sentence: str) -> str:
     return f"For {names[0]}, {sentence[0].lower()}{sentence[1:-1]}{others}."
 
 
-def reason(assessment: Assessment, region: Region | None, p_value: float, enough: bool, unit: str) -> str:
-    if assessment.evidence.exact and assessment.verdict != "inconclusive":
-        return "The model matches every observation, to within rounding."
-    if assessment.tolerance is None:
-        return _without_tolerance(assessment, region, p_value, unit)
-    band, tolerance = assessment.band, the_tolerance(assessment.tolerance, unit)
-    if assessment.evidence.exact:
+def name_gap(gap: Gap) -> str:
+    return f"{gap.row} ({name_site(gap.at)})" if gap.at else gap.row
+
+
+def reason(assessment: Assessment, region: Region | None, seen: Seen, need: Need, unit: str) -> str:
+    """One sentence. It follows the order of the decision rule."""
+    verdict = assessment.verdict
+    if assessment.position == "outside":
+        assert region is not None
+        return f"{_beyond(assessment, region, seen, unit)}; {_largest(seen, unit)}."
+    if verdict == "inconclusive" and assessment.doubt is not None:
+        return _doubt(assessment, seen, unit)
+    if assessment.criteria and (assessment.tolerance is None or verdict == "invalid"):
+        return f"{criteria_reason(assessment.criteria)[:-1]}; {_largest(seen, unit)}."
+    if assessment.analysis.data.exact and not seen.outliers:
+        if verdict != "inconclusive":
+            return "The model matches every observation, to within rounding."
+        assert assessment.tolerance is not None
+        tolerance = the_tolerance(assessment.tolerance, unit)
         return f"The model matches to the digits that were recorded, but those are too few for {tolerance}."
-    if band is None or region is None:
-        return "One observation cannot tell a discrepancy from noise: repeat it, or state the noise."
-    if assessment.verdict == "invalid":
-        return f"{_gap(region, unit)}, which is beyond {tolerance}."
-    data, points = assessment.evidence, assessment.points
-    if assessment.suspect is not None:
-        site = assessment.suspect
+    if assessment.tolerance is None:
+        return _by_test(assessment, region, seen, unit)
+    return (
+        _within(assessment, seen, unit) if verdict == "valid" else _open(assessment, region, seen, need, unit)
+    )
+
+
+def narrowest(sites: int, total: int, single: float) -> str:
+    """How fine a fault "valid" rules out."""
+    if sites == 1:
+        where = "at each observed site by itself" if total > 1 else "at the observed site"
+        return f"A fault beyond the tolerance is ruled out {where}."
+    return (
+        f"A fault beyond the tolerance is ruled out if it spans {sites} neighbouring sites of the {total}; "
+        f"at a single site, only one of over {_rounded_up(single, 2):g} times the tolerance is."
+    )
+
+
+def _largest(seen: Seen, unit: str) -> str:
+    gap = seen.largest
+    aside = f"apart from {listed(outlier.row for outlier in seen.outliers)}, " if seen.outliers else ""
+    where = f", at {name_site(gap.at)}" if gap.at else ""
+    return f"{aside}the largest gap seen is {amount(abs(gap.size), unit)}{where}"
+
+
+def _doubt(assessment: Assessment, seen: Seen, unit: str) -> str:
+    data = assessment.analysis.data
+    if assessment.doubt == "failed runs":
         return (
-            f"The observation at {name_site(data.sites.at(site))} differs from the model by "
-            f"{amount(data.difference[site], unit)}, which may be noise or a fault beyond "
-            f"{tolerance}; measure there again."
+            f"The simulator failed at the sites of {counted(assessment.unanswered, 'observation')}, "
+            "and a model cannot pass where it gives no answer."
         )
-    farthest = np.abs(assessment.edges).max(axis=0)
-    reach = farthest / np.maximum(assessment.limits, 1e-9 * farthest + 1e-300)
-    worst = int(np.where(assessment.pinned & assessment.tolerance.percent, 0, reach).argmax())
-    bound = amount(farthest[worst], unit)
-    if assessment.tolerance.percent and reach[worst] < 1e3:
-        bound = f"{amount(reach[worst] * assessment.tolerance.value)}%"
-    if assessment.verdict == "valid":
-        real = assessment.outcome.p_value <= assessment.alpha and not assessment.mean_agrees
-        ending = ", though it is not zero" if real else ""
-        return f"The discrepancy is within {tolerance} over the observed region (at most {bound}){ending}."
-    where = f" near {name_site(points.at(worst), region.drivers)}" if points.values else ""
-    advice = "a few more measurements may settle it"
-    if not enough and assessment.evidence.band_noise.dof:
-        advice = "settling it is likely to take many more measurements"
-    elif not enough:
+    if assessment.doubt == "undefined criterion":
+        return criteria_reason([result for result in assessment.criteria if result.met is None])
+    if assessment.doubt == "odd rows":
+        first, *others = seen.doubtful
+        also = (
+            f", as {'does' if len(others) == 1 else 'do'} {listed(gap.row for gap in others)}"
+            if others
+            else ""
+        )
+        return (
+            f"The observation in {name_gap(first)} differs from the model by {amount(abs(first.size), unit)} "
+            f"and stands out from the rest{also}; that may be a slip or a narrow fault, so check it and "
+            "measure there again."
+        )
+    if data.units.group_of is not None and data.units.group_count < 2:
+        return (
+            f"All observations share one {data.model.group}, whose own error cannot be told from the model's."
+        )
+    if data.model.fitted >= len(data.sites) > 1:
+        return (
+            f"With {counted(data.model.fitted, 'parameter')} fitted to {counted(len(data.sites), 'site')}, "
+            "nothing is left to test the model: measure elsewhere, or state the noise."
+        )
+    return (
+        f"One observation, {amount(abs(seen.largest.size), unit)} from the model, cannot tell a discrepancy "
+        "from noise: repeat it, or state the noise."
+    )
+
+
+def _beyond(assessment: Assessment, region: Region, seen: Seen, unit: str) -> str:
+    """Where the band is outside the tolerance, and by how much."""
+    analysis, band, tolerance = assessment.analysis, assessment.analysis.band, assessment.tolerance
+    assert band is not None and tolerance is not None
+    cells, outside = analysis.cells, assessment.excess() > 0
+    members = np.ones(len(cells), dtype=bool)
+    for name, bounds in region.bounds.items():
+        values = cells.values[name]
+        members &= (
+            np.isin(values, bounds)
+            if values.dtype == object
+            else (values >= bounds[0]) & (values <= bounds[1])
+        )
+    limits, level = assessment.limits[: len(cells)], analysis.interpolate(analysis.data.level)[: len(cells)]
+    size, where = region.size, region.description
+    if not (outside & members).any() or abs(size) <= 1.01 * limits[members].mean():
+        # The region as a whole is not what decided, so the sentence names the site that did.
+        worst = int(assessment.excess().argmax())
+        members = np.arange(len(cells)) == worst
+        size = float(band.estimate[worst])
+        where = f"near {name_site(cells.at(worst), region.drivers)}" if cells.values else "on average"
+    shown = min(abs(size), abs(seen.largest.size))
+    typical = np.abs(level[members]).mean()
+    share = f" ({amount(100 * shown / typical)}%)" if tolerance.percent and typical > 1e-3 * shown else ""
+    side = "below" if size > 0 else "above"
+    return (
+        f"The model is {side} the system by about {amount(shown, unit)}{share} {where}, "
+        f"which is beyond {the_tolerance(tolerance, unit)}"
+    )
+
+
+def _within(assessment: Assessment, seen: Seen, unit: str) -> str:
+    analysis, band = assessment.analysis, assessment.analysis.band
+    assert band is not None and assessment.tolerance is not None
+    real = analysis.rejected and bool(np.any((band.lower > 0) | (band.upper < 0)))
+    ending = ", though it is not zero" if real else ""
+    if assessment.criteria:
+        ending += ", and the criteria are met"
+    noise = (
+        ", which includes noise" if abs(seen.largest.size) > np.maximum(-band.lower, band.upper).max() else ""
+    )
+    return (
+        f"The discrepancy is within {the_tolerance(assessment.tolerance, unit)} over the observed region "
+        f"(at most {_bound(assessment, unit)}){ending}; {_largest(seen, unit)}{noise}."
+    )
+
+
+def _open(assessment: Assessment, region: Region | None, seen: Seen, need: Need, unit: str) -> str:
+    assert assessment.tolerance is not None
+    tolerance, points = the_tolerance(assessment.tolerance, unit), assessment.analysis.points
+    site = name_site(points.at(assessment.widest_point), region.drivers if region else ())
+    where = f" near {site}" if points.values else ""
+    bound = "of any size" if assessment.reach.max() >= 1e9 and need == "a lower limit" else None
+    extent = f"may be within {tolerance} or {bound or 'as large as ' + _bound(assessment, unit)}{where}"
+    if np.any(assessment.excess() > 0):
+        extent = f"looks larger than {tolerance}, but the simulator's own replications stray as far"
+    advice = _ADVICE[need]
+    analysis = assessment.analysis
+    if need == "runs" and analysis.data.simulated.matched.all():
+        advice = "what is short is runs, so add replications at the observed sites"
+    elif need.endswith("measurements") and analysis.data.units.group_of is not None:
+        advice += f", each with a new {analysis.data.model.group}"
+    elif need == "many measurements" and not analysis.errors.band_noise.dof:
         advice = "more measurements are needed, and repeats would show how much of it is noise"
-    return f"The discrepancy may be within {tolerance} or as large as {bound}{where}; {advice}."
+    return f"The discrepancy {extent} ({_largest(seen, unit)}); {advice}."
 
 
-def _without_tolerance(assessment: Assessment, region: Region | None, p_value: float, unit: str) -> str:
+def _bound(assessment: Assessment, unit: str) -> str:
+    """The band's farthest reach, rounded so that it stays on its own side of the tolerance."""
+    assert assessment.tolerance is not None
+    band, worst = assessment.analysis.band, assessment.widest_point
+    assert band is not None
+    reach, limit = float(assessment.reach[worst]), float(assessment.limits[worst])
+    size = max(-band.lower[worst], band.upper[worst])
+    as_share = assessment.tolerance.percent and reach < 1e3
+    if as_share:
+        level = abs(assessment.analysis.interpolate(assessment.analysis.data.level)[worst])
+        as_share = math.isclose(limit, level * assessment.tolerance.value / 100)
+    if as_share:
+        size, limit = reach * assessment.tolerance.value, assessment.tolerance.value
+    shown = _rounded_up(size, 3)
+    text = amount(size, digits=6) if reach <= 1 and shown > limit else amount(shown)
+    return f"{text}%" if as_share else f"{text} {unit}".rstrip()
+
+
+def _rounded_up(value: float, digits: int) -> float:
+    if not 0 < value < math.inf:
+        return value
+    last_digit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+    return math.ceil(value / last_digit - 1e-9) * last_digit
+
+
+def _by_test(assessment: Assessment, region: Region | None, seen: Seen, unit: str) -> str:
+    analysis = assessment.analysis
+    p_value, largest = f"p = {analysis.p_value:.2g}", _largest(seen, unit)
     if assessment.verdict == "not-rejected":
-        if (bias := assessment.detectable_bias) is None:
-            return "One observation cannot test the model: repeat it, or state the noise."
+        assert analysis.detectable_bias is not None
         return (
-            f"The observations are consistent with the model (p = {p_value:.2g}), "
-            f"but a bias under about {amount(bias, unit)} could have been missed."
+            f"The observations are consistent with the model ({p_value}), but a bias under about "
+            f"{amount(analysis.detectable_bias, unit)} could have been missed; {largest}."
         )
-    if (ratio := wrong_spread(assessment)) is not None:
-        return f"The observations scatter {ratio:.2g} times as much as the model expects (p = {p_value:.2g})."
-    if region is None or (assessment.mean_agrees and region.description.startswith(("throughout", "on "))):
-        return f"The observations do not follow the distribution that the model gives (p = {p_value:.2g})."
-    return f"{_gap(region, unit)}, more than noise explains (p = {p_value:.2g})."
-
-
-def _gap(region: Region, unit: str) -> str:
-    side = "below" if region.peak > 0 else "above"
-    size, peak = amount(abs(region.size), unit), amount(abs(region.peak))
-    worst = f" ({peak} at worst)" if abs(region.peak) > 1.15 * abs(region.size) else ""
-    return f"The model is {side} the system by about {size}{worst} {region.description}"
-
-
-def wrong_spread(assessment: Assessment) -> float | None:
-    """The ratio of sds, if it is clearly not 1 while the mean agrees."""
-    data = assessment.evidence
-    if data.exact or data.expected is None or data.scatter is None or data.understated:
-        return None
-    ratio, dof = data.scatter
-    if data.measured.dof.sum() < 3:
-        # If the mean agrees, the differences themselves measure the spread, and better than their steps.
-        variance = data.expected.difference + data.emulation_variance
-        ratio, dof = float(np.mean(data.difference**2 / variance)), len(data.sites)
-    if assessment.ranked is not None:
-        parts = assessment.outcome.parts
-        clear = min(parts["spread"], 10 * parts["ranks"]) <= assessment.alpha and not 0.7 < ratio < 1.4
-    elif assessment.one_realisation:
-        clear = assessment.outcome.parts["spread"] <= assessment.alpha and not 0.7 < ratio < 1.4
-    else:
-        low = fdtr(dof, data.expected.dof, ratio)
-        clear = 1 - low <= assessment.alpha / 2 or (low <= assessment.alpha / 2 and data.emulation is None)
-    return float(np.sqrt(ratio)) if clear and assessment.mean_agrees else None
-
-
-def _narrow_faults(assessment: Assessment, limits: Array) -> list[str]:
-    """What "valid" leaves open, where single observations are too noisy to speak for themselves."""
-    data, said = assessment.evidence, []
-    if beyond := np.sum(np.abs(data.difference) > limits):
-        said.append(
-            f"At {beyond} of {len(data.sites)} sites the measured difference is beyond the tolerance, "
-            "which noise explains."
-        )
-    unseen = assessment.narrow.unseen(limits)
-    times = 0.0 if unseen is None or not limits.any() else np.median(unseen[limits > 0] / limits[limits > 0])
-    if times > _NOTABLE_FAULT:
-        said.append(
-            f"A fault of up to {times:.1f} times the tolerance could hide in the noise if it "
-            "is confined to one site. Repeat the measurements where that matters."
-        )
-    return [" ".join(said)] if said else []
-
-
-def cautions(assessment: Assessment, deterministic: bool | None) -> list[str]:
-    data, notes = assessment.evidence, []
-    if (ratio := wrong_spread(assessment)) is not None:
-        source = "the simulator's runs" if data.run_variance is not None else "the stated noise"
-        note = "The mean agrees but the spread does not: "
-        note += f"the observations' sd is {ratio:.2g} times that of {source}."
-        if data.stated is None:
-            note += (
-                " If the measurements have noise of their own, state it."
-                if ratio > 1
-                else " Are they averages?"
-            )
-        notes.append(note)
-    if assessment.verdict == "valid" and assessment.tolerance:
-        notes += _narrow_faults(assessment, assessment.tolerance.at(data.level))
-    if assessment.verdict == "inconclusive" and data.run_variance is not None and not data.band_noise.dof:
-        notes.append(
-            "The differences vary from site to site far more than the simulator's runs do, which may be "
-            "measurement noise or the model's fault. State the noise (0 if there is none) to tell them apart."
-        )
-    if data.understated:
-        notes.append("Repeated measurements scatter more than the stated noise, so their scatter was used.")
-    if deterministic and data.noisy:
-        notes.append("The simulator was said to be deterministic, but its replications differ.")
-    if data.stated is not None and data.run_variance is None and data.noisy is not False and not data.exact:
-        notes.append(
-            "The simulator was taken to be deterministic; if it is noisy, give replications."
-            if data.expected is not None
-            else "The stated noise was not used, since single runs may have noise of their own. "
-            "Give replications, or say that the simulator is deterministic."
-        )
-    elif data.noisy is None and data.measured.dof.any() and data.matched.all():
-        notes.append(
-            "With one run a site, the simulator was allowed to be as noisy as the measurements. "
-            "If it is deterministic, say so for a sharper verdict."
-        )
-    if data.linked is not None and not data.runs.whole:
-        notes.append(
-            "The replications at different sites rise and fall together, which the test allows for. If that "
-            "comes from common seeds, give each run its own. If each replication is a whole field or "
-            "history, number them in a 'realisation' column."
-        )
-    elif data.emulation is not None and np.mean(data.emulation_variance > data.band_noise.single) > 0.25:
-        notes.append(
-            "Kriging the simulator from runs elsewhere adds more uncertainty than the noise does. "
-            "Runs at the observed sites would sharpen the verdict."
-        )
-    if assessment.verdict == "inconclusive" and assessment.tolerance and assessment.tolerance.percent:
-        limits = assessment.limits
-        if assessment.band is not None and np.any(
-            (limits < 0.1 * np.median(limits)) & (assessment.band.half_width > limits)
-        ):
-            notes.append(
-                f"The response comes near zero, where {assessment.tolerance} of it is less than the noise. "
-                "A tolerance in the response's units may suit it better."
-            )
-    return notes
+    if only_spread_differs(analysis) or region is None:
+        if (ratio := wrong_spread(analysis)) is not None:
+            scatter = f"scatter {ratio:.2g} times as much as the model expects"
+            return f"The observations {scatter} ({p_value}); {largest}."
+        return f"The observations do not follow the distribution that the model gives ({p_value}); {largest}."
+    side = "below" if region.size > 0 else "above"
+    size = amount(min(abs(region.size), abs(seen.largest.size)), unit)
+    return (
+        f"The model is {side} the system by about {size} {region.description}, more than noise explains "
+        f"({p_value}); {largest}."
+    )

@@ -1,53 +1,94 @@
-"""The measurements that would settle an inconclusive verdict soonest."""
+"""What would settle an inconclusive verdict soonest: measurements, runs, or neither."""
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
-from dfk_core.validation.assessment import Assessment
+from dfk_core.validation.assessment import CLEAN_REPEATS, Assessment
 
+Need = Literal[
+    "a few measurements", "many measurements", "runs", "smaller errors", "a lower limit", "nothing"
+]
+
+# A laboratory is asked for this many rows at a time, with at most so many at one site.
 _FEWEST, _MOST, _MOST_REPEATS = 4, 12, 4
+# A site that the simulator has been run at is worth a little more: it needs no new runs or kriging.
+_ALREADY_RUN = 1.3
 
 
-def propose(assessment: Assessment) -> tuple[list[dict[str, Any]], bool]:
-    """Sites in order of use, repeats included, and whether they are expected to be enough.
+@dataclass(frozen=True)
+class Proposal:
+    """What is lacking, and the `sites` to measure at (repeats included) or the `runs` to make, best first."""
 
-    Each is the one that removes most variance from the points where the band straddles the tolerance.
-    """
-    sites, band = assessment.evidence.sites, assessment.band
-    if band is None:
-        return [sites.at(0)] * _FEWEST, False
-    if assessment.suspect is not None:
-        return [sites.at(site) for site in assessment.suspects[: _MOST // 2] for _ in range(2)], True
-    errors = band.draws - band.estimate[:, None]
-    errors = np.clip(errors, -band.half_width[:, None], band.half_width[:, None])
+    need: Need = "nothing"
+    sites: list[dict[str, Any]] = field(default_factory=list)
+    runs: list[dict[str, Any]] = field(default_factory=list)
+
+
+def propose(assessment: Assessment) -> Proposal:
+    """The next step, if the verdict is inconclusive."""
+    analysis = assessment.analysis
+    data, recorded = analysis.data, analysis.recorded
+    if assessment.verdict != "inconclusive" or data.exact:
+        return Proposal()
+    if assessment.doubt == "untestable":
+        return Proposal("many measurements", [data.sites.at(i % len(data.sites)) for i in range(_FEWEST)])
+    if assessment.doubt == "odd rows":
+        odd_sites = dict.fromkeys(recorded.site_of[assessment.doubtful_rows].tolist())
+        repeats = [recorded.sites.at(site) for site in odd_sites for _ in range(CLEAN_REPEATS)]
+        return Proposal("a few measurements", repeats[:_MOST])
+    if assessment.position != "across":
+        return Proposal()
+
+    worst = assessment.widest_point
+    weights, limit = analysis.cells.region[1][worst], assessment.limits[worst]
+    common_sd = np.linalg.norm(weights @ analysis.cell_errors.common)
+    if common_sd and -ndtri(analysis.band_level / 2) * common_sd >= limit:
+        return Proposal("smaller errors")
+    if worst < len(analysis.cells) and analysis.censoring_reach[worst] > limit:
+        return Proposal("a lower limit")
+    variance = analysis.errors.band_noise.difference + analysis.errors.known_variance
+    from_runs = analysis.run_variance / variance
+    # With one run and one measurement a site the share is a half, and only measurements can show the noise.
+    if analysis.interpolate(from_runs)[worst] > 0.5 + 1e-9:
+        order = np.argsort(-analysis.run_variance, kind="stable")
+        return Proposal("runs", runs=[data.sites.at(site) for site in order if from_runs[site] > 0.5])
+    return _measurements(assessment)
+
+
+def _measurements(assessment: Assessment) -> Proposal:
+    """Each site is the one that removes most variance from where the band crosses the tolerance."""
+    analysis, band = assessment.analysis, assessment.analysis.band
+    assert band is not None
+    half_width = np.minimum(band.upper - band.lower, 1e100) / 2
+    errors = np.clip(band.draws - band.estimate[:, None], -half_width[:, None], half_width[:, None])
     covariance = errors @ errors.T / errors.shape[1]
     if not covariance.any():
-        return [], False
+        return Proposal()
     start = covariance.diagonal() + 1e-300
     margin = assessment.limits - np.abs(band.estimate)
     chosen: list[dict[str, Any]] = []
     taken = np.zeros(len(start), dtype=int)
     # Among several factors only repeats can tell noise from a rough discrepancy.
-    in_pairs = not assessment.evidence.band_noise.dof and len(sites.varying) > 1
-    # A site that the simulator has been run at is worth a little more: it needs no new runs or kriging.
-    preference = np.where(assessment.evidence.runs.find(assessment.points) >= 0, 1.3, 1.0)
+    in_pairs = not analysis.errors.band_noise.dof and len(analysis.data.sites.varying) > 1
+    preference = np.where(analysis.data.runs.find(analysis.points) >= 0, _ALREADY_RUN, 1.0)
     best = 0
     while True:
         variance = np.maximum(covariance.diagonal(), 1e-12 * start)
-        clearance = margin / (band.half_width * np.sqrt(variance / start) + 1e-300)
-        clearance[assessment.pinned] = 1e6
+        clearance = margin / (half_width * np.sqrt(variance / start) + 1e-300)
+        clearance[assessment.exempt] = 1e6
         least = clearance.min()
         if len(chosen) == _MOST or (abs(least) > 1 and len(chosen) >= _FEWEST):
-            return chosen, bool(abs(least) > 1)
+            return Proposal("a few measurements" if abs(least) > 1 else "many measurements", chosen)
         if not (in_pairs and len(chosen) % 2):
             # "Valid" needs every point to clear the tolerance; "invalid" needs only the likeliest one.
             weight = 1.0 * (clearance == least) if least < 0 else ndtr(-2 * clearance / max(1, least))
             gain = (weight / variance) @ covariance**2 / (variance + band.noise)
             best = int(np.argmax(np.where(taken < _MOST_REPEATS, gain * preference, -1.0)))
         taken[best] += 1
-        chosen.append(assessment.points.at(best))
+        chosen.append(analysis.points.at(best))
         covariance = covariance - np.outer(covariance[best], covariance[best]) / (variance + band.noise)[best]

@@ -27,13 +27,18 @@ def variance_shapes(level: Array, noise: float) -> Array:
     return np.array(shapes)
 
 
+def likeliest(log_likelihoods: Array) -> int:
+    """Which of `variance_shapes` to believe, given the log-likelihood of each."""
+    return int(np.argmax(log_likelihoods - _HANDICAPS[: len(log_likelihoods)]))
+
+
 def fit_variance(shapes: Array, squares: Array, dof: Array) -> Array:
     """The likeliest shape, scaled, for sums of squares with `dof` degrees of freedom at each site."""
     scales = np.sum(squares / shapes, axis=1) / dof.sum()
     if not scales[0]:
         return np.zeros(shapes.shape[1])
     likelihood = -0.5 * (dof.sum() * np.log(scales) + np.log(shapes) @ dof)
-    best = np.argmax(likelihood - _HANDICAPS[: len(shapes)])
+    best = likeliest(likelihood)
     return scales[best] * shapes[best]
 
 

@@ -3,7 +3,7 @@
 from dfk_core.validation.significance.normal import normal_test
 from dfk_core.validation.significance.permutation import GROSS_SHARE, gross_error_p, mostly_tied, rank_test
 from dfk_core.validation.significance.realisation import realisation_test
-from dfk_core.validation.significance.sign_flip import FEWEST_FLIPS, signs, symmetry_test
+from dfk_core.validation.significance.sign_flip import FEWEST_FLIPS, sign_flip_test, signs
 from dfk_core.validation.significance.statistics import (
     Outcome,
     combine,
@@ -25,6 +25,6 @@ __all__ = [
     "normal_test",
     "rank_test",
     "realisation_test",
+    "sign_flip_test",
     "signs",
-    "symmetry_test",
 ]

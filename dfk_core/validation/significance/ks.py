@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.solver import IntrinsicSystem, SingularSystemError
-from dfk_core.validation.evidence import Evidence
+from dfk_core.validation.differences import Differences
 from dfk_core.validation.results import KSTest
 from dfk_core.validation.runs import Runs
 
@@ -34,31 +34,31 @@ def raw_ks(observed: Array, simulated: Array) -> KSTest:
     return KSTest(float(result.statistic), p_value, thinned(observed), thinned(simulated))
 
 
-def augmented_ks(evidence: Evidence, design: Runs) -> KSTest | None:
+def augmented_ks(data: Differences, design: Runs) -> KSTest | None:
     """The same, with the observations kriged to each unobserved point (linear variogram, no nugget)."""
-    cells, labels = evidence.sites.cells
+    cells, labels = data.sites.cells
     if not cells.varying:
         return None
-    unobserved = np.setdiff1d(np.arange(len(design.points)), design.find(evidence.sites))
+    unobserved = np.setdiff1d(np.arange(len(design.points)), design.find(data.sites))
     if len(unobserved) > _MOST_KRIGED:
         unobserved = np.random.default_rng(0).choice(unobserved, _MOST_KRIGED, replace=False)
-    means = np.bincount(labels, evidence.measured.mean) / np.bincount(labels)
+    means = np.bincount(labels, data.measured.mean) / np.bincount(labels)
     cross = -cdist(cells.points, cells.embed(design.points.unit[unobserved]))
     try:
         system = IntrinsicSystem(-cells.distances, np.ones((len(cells), 1)))
         kriged = system.mean(means, cross, np.ones((len(unobserved), 1)))
     except SingularSystemError:
         return None
-    return raw_ks(np.concatenate([evidence.observed, kriged]), design.values)
+    return raw_ks(np.concatenate([data.nearest, kriged]), design.values)
 
 
-def area_metric(evidence: Evidence) -> float:
+def area_metric(data: Differences) -> float:
     """The area between the two distributions at a site (Ferson et al. 2008), averaged over observations."""
-    residuals = np.abs(evidence.observed - evidence.level[evidence.site_of])
-    areas = np.bincount(evidence.site_of, residuals)
-    for site in np.flatnonzero(evidence.run_count > 1) if evidence.noisy else ():
-        sample = evidence.observed[evidence.site_of == site]
-        runs = evidence.runs.replications(evidence.point[site])
+    residuals = np.abs(data.nearest - data.level[data.site_of])
+    areas = np.bincount(data.site_of, residuals)
+    for site in np.flatnonzero(data.simulated.run_count > 1) if data.simulated.noisy else ():
+        sample = data.nearest[data.site_of == site]
+        runs = data.runs.replications(data.simulated.point[site])
         areas[site] = (
             np.abs(runs - sample).mean()
             if len(sample) == 1

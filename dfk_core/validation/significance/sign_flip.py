@@ -21,7 +21,7 @@ def signs(draws: int, count: int, rng: np.random.Generator) -> Array:
     return flips
 
 
-def symmetry_test(
+def sign_flip_test(
     sites: Sites, differences: Array, variance: Array, dof: float, draws: int, rng: np.random.Generator
 ) -> Outcome:
     """Flip the signs of the differences: exact for any symmetric noise, even if `variance` is wrong.

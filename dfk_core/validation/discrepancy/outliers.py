@@ -1,0 +1,135 @@
+"""Observations that stand out from the noise, even allowing for heavy tails.
+
+The noise is taken to follow Student's t, averaged over scales and over tails from very heavy to nearly
+normal, each weighted by how well it fits the ordinary rows. The k largest residuals are odd if k out of n
+would rarely be that large. The threshold so rises with n as fast as the data's own tails require.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import bdtrc, gammaln, stdtr
+
+from dfk_core.kriging.kernels import Array
+from dfk_core.validation.differences import Differences
+from dfk_core.validation.errors.estimate import BORROWED_DOF, Errors
+from dfk_core.validation.errors.noise import likeliest, variance_shapes
+from dfk_core.validation.significance import mostly_tied
+from dfk_core.validation.sites import Index
+
+# Degrees of freedom, from the heaviest tails that have a variance to nearly normal ones.
+_TAILS = np.array([3.0, 5.0, 10.0, 30.0])[:, None]
+# A row is set aside at this level, which is the customary one for Grubbs's test (ISO 5725-2).
+_OUTLIER_LEVEL = 0.01
+# The same standard's level for a straggler, which stays in the data.
+_STRAGGLER_LEVEL = 0.05
+# It takes this many rows to tell an odd one from ordinary ones, and each further odd one takes as many more.
+_ROWS_EACH = 6
+_MOST_ODD = 5
+_MEDIAN_SIZE = 0.6745  # The median absolute value of a standard normal variable.
+
+
+@dataclass(frozen=True)
+class OddRows:
+    """Rows that stand out, largest first.
+
+    Attributes
+    ----------
+    outliers : array of int
+        Rows that are far out and alone, as a slipped decimal point is. They are set aside.
+    stragglers : array of int
+        Rows that are less far out, or that a repeat or a neighbouring site bears out. They stay.
+    """
+
+    outliers: Index = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    stragglers: Index = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+
+
+def find_odd_rows(data: Differences, errors: Errors) -> OddRows:
+    """The observations that the noise does not explain."""
+    count = len(data.observed)
+    rare_values = data.events or (data.simulated.noisy and mostly_tied(data.runs.values))
+    if count < _ROWS_EACH or data.exact or rare_values or (data.whole and _rarely_differs(data)):
+        return OddRows()
+    scores, known_scale = _standardised(data, errors)
+    order = np.argsort(-np.abs(scores), kind="stable")
+    sizes = np.abs(scores[order])
+    p_values = _order_p_values(sizes, min(count // _ROWS_EACH, _MOST_ODD), known_scale)
+    p_values[sizes[: len(p_values)] <= _largest_among_runs(data)] = 1.0
+    odd, far = (order[: _last(p_values <= level)] for level in (_STRAGGLER_LEVEL, _OUTLIER_LEVEL))
+    alone = np.array([row for row in far if not _borne_out(row, scores, data)], dtype=np.intp)
+    return OddRows(alone, odd[~np.isin(odd, alone)])
+
+
+def _last(flags: np.ndarray) -> int:
+    return int(np.flatnonzero(flags)[-1]) + 1 if flags.any() else 0
+
+
+def _rarely_differs(data: Differences) -> bool:
+    """Whether whole numbers mostly share one value, so that their median deviation says nothing."""
+    return mostly_tied(data.observed)
+
+
+def _standardised(data: Differences, errors: Errors) -> tuple[Array, bool]:
+    """Each row's residual about the median, in sds, and whether that sd was known beforehand."""
+    site_of = data.site_of
+    gaps = data.observed - data.level[site_of]
+    expected = errors.expected
+    if expected is not None and not errors.understated:
+        of_one_row = expected.difference + expected.single * (1 - 1 / data.measured.count)
+        scores = gaps / np.sqrt(of_one_row + errors.known_variance)[site_of]
+        return scores - np.median(scores), True
+    shapes = np.sqrt(variance_shapes(data.level, 0.0))[:, site_of]
+    centred = gaps - np.median(gaps / shapes, axis=1, keepdims=True) * shapes
+    sds = shapes * np.median(np.abs(centred) / shapes, axis=1, keepdims=True) / _MEDIAN_SIZE
+    sds = np.sqrt(sds**2 + (data.rounding**2 / 3 + errors.known_variance)[site_of] + 1e-200)
+    scores = np.clip(centred / sds, -1e50, 1e50)
+    # The shape is chosen under heavy tails too, or an outlier would choose the one that hides it.
+    likelihood = _log_density(scores, _TAILS[1, 0]) - np.log(sds)
+    return scores[likeliest(likelihood.sum(axis=1))], False
+
+
+def _order_p_values(sizes: Array, most: int, known_scale: bool) -> Array:
+    """For k = 1 to `most`, the chance that k of the n residuals are as large as the k-th of `sizes`."""
+    count = len(sizes)
+    typical = max(np.median(sizes) / _MEDIAN_SIZE, 1.0 if known_scale else 0.5)
+    scales = typical * np.geomspace(0.3, 3, 25) ** min(1.0, 8 / np.sqrt(count))
+    ordinary = sizes[most:]
+    likelihood = _log_density(ordinary / scales[:, None], _TAILS[..., None]).sum(axis=2)
+    likelihood -= len(ordinary) * np.log(scales)
+    # The rows under test count only as being beyond the others.
+    likelihood += most * np.log(stdtr(_TAILS, -ordinary[0] / scales) + 1e-300)
+    if known_scale:
+        variances = scales**2 * _TAILS / (_TAILS - 2)
+        likelihood -= BORROWED_DOF / 2 * (np.log(variances) + 1 / variances)
+    weights = np.exp(likelihood - likelihood.max())
+    beyond = 2 * stdtr(_TAILS, -sizes[:most, None, None] / scales)
+    chances = bdtrc(np.arange(most)[:, None, None], count, beyond)
+    return np.sum(chances * weights, axis=(1, 2)) / weights.sum()
+
+
+def _log_density(scores: Array, dof: Array) -> Array:
+    constant = gammaln((dof + 1) / 2) - gammaln(dof / 2) - np.log(dof) / 2
+    return constant - (dof + 1) / 2 * np.log1p(scores**2 / dof)
+
+
+def _largest_among_runs(data: Differences) -> float:
+    """The largest residual of the simulator's own replications, in sds. Nothing smaller can be odd."""
+    simulated = data.simulated
+    if simulated.run_variance is None or not simulated.matched.any():
+        return 0.0
+    matched = simulated.matched
+    farthest = data.runs.farthest[simulated.point[matched]]
+    return float(np.max(farthest / np.sqrt(simulated.run_variance[matched] + 1e-200)))
+
+
+def _borne_out(row: int, scores: Array, data: Differences) -> bool:
+    """Whether the other rows at its site, or failing those a neighbouring site, go half as far its way."""
+    site = data.site_of[row]
+    repeats = np.flatnonzero(data.site_of == site)
+    witnesses = [repeats[repeats != row]]
+    if len(repeats) == 1:
+        witnesses = [np.flatnonzero(data.site_of == other) for other in data.sites.neighbours[site, :2]]
+    return any(np.median(scores[rows]) / scores[row] > 0.5 for rows in witnesses)
