@@ -120,7 +120,7 @@ def _outputs(runs: pd.DataFrame, matched: list[str]) -> list[str]:
     ]
     suspects = [name for name in numeric if name not in matched]
     # Settings are typed and outputs are computed, so the longest numbers are tried first, then later columns.
-    suspects = sorted(suspects[::-1], key=lambda name: -_digits(runs[name]))
+    suspects.sort(key=lambda name: (_digits(runs[name]), numeric.index(name)), reverse=True)
     telling = any(runs[name].nunique() >= _TELLING_LEVELS for name in matched)
     kept, outputs = list(runs.columns), []
     for name in suspects:

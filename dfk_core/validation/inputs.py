@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dfk_core.amounts import Amount
+from dfk_core.amounts import Amount, Tolerance
 from dfk_core.design.space import MAX_FACTORS, FactorSpace
 from dfk_core.errors import InputError, suggest
 from dfk_core.kriging.kernels import Array
@@ -40,7 +40,8 @@ def parse_tolerance(value: object, *, name: str = "tolerance", allow_zero: bool 
 
 
 def _amount(value: object, name: str, allow_zero: bool) -> Amount | None:
-    return None if value is None else Amount.parse(value, name, allow_zero)
+    kind = Tolerance if name.startswith("tolerance") else Amount
+    return None if value is None else kind.parse(value, name, allow_zero)
 
 
 def by_response(value: Amounts, responses: list[str], name: str) -> dict[str, Amount | None]:

@@ -10,6 +10,7 @@ import pandas as pd
 from dfk_core.plain import plain
 from dfk_core.validation.criteria import CriterionResult
 from dfk_core.validation.decision import Verdict
+from dfk_core.validation.histories.results import History
 from dfk_core.validation.metrics import METRICS
 from dfk_core.words import describe_site
 
@@ -163,6 +164,7 @@ class ResponseValidation:
     `metrics` has the RMSE and the fields' other measures, and `criteria` the outcome of each criterion.
     `assumptions` states the error model in sentences. `largest_gap` is the largest difference that was
     seen, and `outliers` are the observations that were set aside. `narrowest_fault` comes with "valid".
+    `history` is there if the response is a curve.
     """
 
     verdict: Verdict
@@ -189,6 +191,7 @@ class ResponseValidation:
     largest_gap: Gap | None = None
     outliers: list[Gap] = field(default_factory=list)
     narrowest_fault: NarrowestFault | None = None
+    history: History | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,6 +228,9 @@ class Validation:
             region = detail.worst_region
             if region and region.drivers:
                 lines.append(f"  The difference varies most with {', '.join(region.drivers)}.")
+            if detail.history:
+                lines.append(f"  {detail.history.scope()}; {_some_metrics(detail.metrics)}.")
+                continue
             count = len(detail.observations.observed)
             lines.append(
                 f"  {count} observation{'s' * (count != 1)}; mean difference {detail.bias:+.3g}; "

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dfk_core.amounts import Tolerance
 from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
 from dfk_core.validation import inputs, wording
@@ -23,6 +24,7 @@ from dfk_core.validation.discrepancy.next_sites import propose
 from dfk_core.validation.errors import ErrorModel
 from dfk_core.validation.factors import ignored_columns, infer_factors
 from dfk_core.validation.hints import undeclared_errors
+from dfk_core.validation.histories.validate import validate_histories
 from dfk_core.validation.inputs import Amounts
 from dfk_core.validation.results import ResponseValidation, Validation
 from dfk_core.validation.tables import Tables
@@ -145,7 +147,27 @@ def validate(
         # Runs that come with a design were made for this comparison, and so are no copy of the observations.
         inputs.refuse_same_data(observed, simulated, responses)
     if index is not None:
-        raise InputError("Curves are not judged yet.")
+        curves = validate_histories(
+            observed,
+            simulated,
+            index=index,
+            factors=names,
+            responses=responses,
+            tolerances=tolerances,
+            errors=models,
+            criteria=rules,
+            correlation=correlation,
+            alpha=alpha,
+            seed=seed,
+            space=space,
+            deterministic=deterministic,
+            units=units,
+        )
+        return replace(curves, warnings=notes + curves.warnings)
+    if any(isinstance(size, Tolerance) and size.width for size in tolerances.values()):
+        raise InputError(
+            "A tolerance with 'within' is a tube round a curve. Name the index, or leave that out."
+        )
     if correlation is not None:
         raise InputError("A correlation is one of errors along an index. Name the index, or declare a group.")
 

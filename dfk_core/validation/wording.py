@@ -35,7 +35,7 @@ class Seen:
 
 
 def the_tolerance(tolerance: Amount, unit: str) -> str:
-    return f"the tolerance of {tolerance} {'' if tolerance.percent else unit}".rstrip()
+    return f"the tolerance of {tolerance} {'' if str(tolerance).endswith('%') else unit}".rstrip()
 
 
 def for_response(names: list[str], verdict: str, sentence: str) -> str:
