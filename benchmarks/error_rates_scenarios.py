@@ -1,6 +1,6 @@
-"""Synthetic systems and simulators for the calibration study, and one trial of each.
+"""Synthetic systems and simulators for the study of error rates, and one trial of each.
 
-Trials call `Evidence` and `Assessment`, which is `validate` without its tables and sentences.
+Trials call `Analysis` and `Assessment`, which is `validate` without its tables and sentences.
 """
 
 from dataclasses import dataclass
@@ -11,10 +11,12 @@ import numpy as np
 
 from dfk_core.amounts import Amount
 from dfk_core.design.space import Factor, FactorSpace
+from dfk_core.validation.analysis import Analysis
 from dfk_core.validation.assessment import Assessment
-from dfk_core.validation.evidence import Evidence
+from dfk_core.validation.errors import ErrorModel
+from dfk_core.validation.readings import Readings
 from dfk_core.validation.runs import Runs
-from dfk_core.validation.significance import ks as reference
+from dfk_core.validation.significance import ks
 from dfk_core.validation.sites import Sites
 from dfk_core.validation.versions.change import Change
 
@@ -163,48 +165,50 @@ class Trial:
         runs = simulate(self.setting, self.run_rows, self.rng) if self.setting.runs else self.table
         return draw(self.setting, self.level, self.rng), runs
 
-    def assess(self, observed, runs, limit=None):
-        setting = self.setting
-        stated = Amount(SD) if setting.stated else None
-        evidence = Evidence(self.rows, observed, runs, stated, not setting.noisy if setting.told else None)
-        return Assessment(evidence, limit, ALPHA, setting.responses, self.number)
+    def analyse(self, observed, runs):
+        setting, count = self.setting, len(observed)
+        readings = Readings(self.rows, observed, np.zeros(count), None, np.arange(count))
+        model = ErrorModel(noise_sd=Amount(SD) if setting.stated else None)
+        deterministic = not setting.noisy if setting.told else None
+        return Analysis(readings, runs, model, deterministic, ALPHA, setting.responses, self.number)
 
-    def published(self, assessment):
-        raw = reference.raw_ks(assessment.evidence.observed, self.table.values)
-        augmented = reference.augmented_ks(assessment.evidence, self.table) or raw
+    def published(self, analysis):
+        raw = ks.raw_ks(analysis.recorded.observed, self.table.values)
+        augmented = ks.augmented_ks(analysis.recorded, self.table) or raw
         return {"raw": raw.p_value <= ALPHA, "augmented": augmented.p_value <= ALPHA}
 
     def shifted(self, observed, limit, share):
         """The observations of a system that is 1.2 tolerances from the model over part of the region."""
         inside = part(self.rows.unit, share, self.rng)
+        if self.setting.noise == "rare":
+            return draw(self.setting, self.level + inside * 1.2 * limit.at(self.level), self.rng)
         return observed + inside * self.rng.choice([-1.2, 1.2]) * limit.at(self.level)
 
 
-def error_rates(setting, observations, factors, number, published=True):
-    """Which things happened in one trial with a right model and a partly wrong one.
+def verdict(analysis, limit=None):
+    return Assessment(analysis, limit).verdict
 
-    Barnes's tests can be left out, to save time.
-    """
+
+def error_rates(setting, observations, factors, number):
+    """Which things happened in one trial with a right model and a partly wrong one."""
     trial = Trial(setting, observations, factors, number)
     wide = tolerance(setting, 5)
     samples = [trial.sample() for _ in range(setting.responses)]
-    right = [trial.assess(*sample, wide) for sample in samples]
+    right = [trial.analyse(*sample) for sample in samples]
     observed, runs = samples[0]
-    share = (0.1, 0.25, 0.5)[number % 3]
-    wrong = [trial.assess(trial.shifted(observed, wide, share), runs, wide), *right[1:]]
-    result = {
-        "rejected": any(each.judge(None) == "invalid" for each in right),
-        "missed": all(each.verdict == "valid" for each in wrong),
-        "invalid": any(each.judge(tolerance(setting, 0.01)) == "invalid" for each in right),
-        "valid": all(each.verdict == "valid" for each in right),
+    # A fault at a single site is left to `resolution`.
+    share = max((0.1, 0.25, 0.5)[number % 3], 2 * setting.repeats / observations)
+    wrong = [trial.analyse(trial.shifted(observed, wide, share), runs), *right[1:]]
+    return {
+        "rejected": any(verdict(each) == "invalid" for each in right),
+        "invalid": any(verdict(each, tolerance(setting, 0.01)) == "invalid" for each in right),
+        "valid": all(verdict(each, wide) == "valid" for each in right),
+        "missed": all(verdict(each, wide) == "valid" for each in wrong),
     }
-    if published:
-        tests = [trial.published(each) for each in right]
-        result |= {name: any(test[name] for test in tests) for name in tests[0]}
-    return result
 
 
 FAULTS = {
+    "none": lambda trial, noise: trial.level + noise,
     "bias of one sd": lambda trial, noise: trial.level + noise + SD,
     "mirrored trend": lambda trial, noise: mean(trial.setting, 1 - trial.rows.unit) + noise,
     "doubled spread": lambda trial, noise: trial.level + 2 * noise,
@@ -214,17 +218,40 @@ FAULTS = {
 def power(setting, fault, number, observations=20, factors=1):
     trial = Trial(setting, observations, factors, number)
     observed, runs = trial.sample()
-    assessment = trial.assess(FAULTS[fault](trial, observed - trial.level), runs)
-    return {"rejected": assessment.verdict == "invalid", **trial.published(assessment)}
+    analysis = trial.analyse(FAULTS[fault](trial, observed - trial.level), runs)
+    return {"rejected": verdict(analysis) == "invalid", **trial.published(analysis)}
 
 
 def resolution(setting, observations, sds, share, number, factors=1):
-    """Whether a fault over a given share of the observations passes, at a tolerance of `sds` noise sds."""
+    """Whether a fault over a given share of the observations passes, at a tolerance of `sds` noise sds.
+
+    It is "ruled out" if it passes although the result says that a fault so narrow is ruled out.
+    """
     trial = Trial(setting, observations, factors, number)
     limit = tolerance(setting, sds)
     observed, runs = trial.sample()
     observed = trial.shifted(observed, limit, share) if share else observed
-    return {"valid": trial.assess(observed, runs, limit).verdict == "valid"}
+    narrowest = Assessment(trial.analyse(observed, runs), limit).narrowest_fault
+    return {
+        "valid": narrowest is not None,
+        "ruled out": narrowest is not None and narrowest[0] <= round(share * observations),
+    }
+
+
+def staged(fault, sds, number, stages=(9, 19, 39)):
+    """Replications come in stages until the verdict is settled. `sds` is the tolerance, if there is one."""
+    setting = SETTINGS["39 replications a site"]
+    trial = Trial(setting, 20, 1, number)
+    observed = draw(setting, trial.level + fault * SD, trial.rng)
+    values = draw(setting, mean(setting, trial.run_rows.unit), trial.rng)
+    for replications in stages:
+        made = np.flatnonzero(np.arange(len(values)) % setting.runs < replications)
+        runs = Runs(trial.run_rows.take(made), values[made], made)
+        assessment = Assessment(trial.analyse(observed, runs), sds and tolerance(setting, sds))
+        if assessment.settled:
+            break
+    said = assessment.verdict
+    return {"invalid": said == "invalid", "valid": said == "valid", "runs": replications / stages[-1]}
 
 
 GATES = {

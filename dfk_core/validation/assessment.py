@@ -15,6 +15,7 @@ from dfk_core.validation.analysis import Analysis
 from dfk_core.validation.criteria import Criterion, CriterionResult, judge_criteria
 from dfk_core.validation.decision import Position, Verdict, decide
 from dfk_core.validation.differences import Differences
+from dfk_core.validation.discrepancy.resolution import narrowest_fault
 from dfk_core.validation.sites import Index
 
 Doubt = Literal["untestable", "failed runs", "odd rows", "undefined criterion"]
@@ -156,6 +157,22 @@ class Assessment:
         if self.verdict == "invalid":
             return analysis.p_value <= analysis.alpha / _SETTLED_MARGIN
         return simulated.run_variance is not None and analysis.p_value > analysis.alpha * _SETTLED_MARGIN
+
+    @cached_property
+    def narrowest_fault(self) -> tuple[int, float] | None:
+        """The fewest sites over which "valid" rules out a fault, and the tolerances one site could hide."""
+        analysis = self.analysis
+        if self.verdict != "valid" or self.tolerance is None or analysis.band is None:
+            return None
+        if analysis.data.exact:
+            return 1, 1.0
+        limits = np.where(self.exempt, np.inf, self.limits)[: len(analysis.cells)]
+        cells, single = narrowest_fault(
+            analysis.cells, analysis.cell_errors, analysis.band, limits, analysis.band_level
+        )
+        # A fault at one site is diluted by the others in its cell.
+        sites_a_cell = len(analysis.data.sites) / len(analysis.cells)
+        return int(np.ceil(cells * sites_a_cell)), single * sites_a_cell
 
     def _position(self, stricter: float) -> Position:
         analysis, band = self.analysis, self.analysis.band

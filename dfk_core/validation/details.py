@@ -13,7 +13,6 @@ from dfk_core.validation.assessment import Assessment
 from dfk_core.validation.criteria import criteria_warnings
 from dfk_core.validation.discrepancy.next_sites import Need
 from dfk_core.validation.discrepancy.region import find_region
-from dfk_core.validation.discrepancy.resolution import narrowest_fault
 from dfk_core.validation.inputs import name_row
 from dfk_core.validation.metrics import compute_metrics
 from dfk_core.validation.results import (
@@ -185,21 +184,9 @@ def _budget(analysis: Analysis) -> Budget | None:
 
 
 def _narrowest_fault(assessment: Assessment) -> NarrowestFault | None:
-    analysis, band = assessment.analysis, assessment.analysis.band
-    if assessment.verdict != "valid" or assessment.tolerance is None or band is None:
+    if assessment.narrowest_fault is None:
         return None
-    pooled, count = analysis.cell_errors, len(analysis.cells)
-    covariance = np.diag(pooled.variance * band.scale**2) + pooled.common @ pooled.common.T
-    if pooled.correlated is not None:
-        covariance += pooled.correlated
-    limits = np.where(assessment.exempt, np.inf, assessment.limits)[:count]
-    cells, single = 1, 1.0
-    if not analysis.data.exact:
-        cells, single = narrowest_fault(
-            analysis.cells, pooled.difference, covariance, band.dof, limits, analysis.band_level
-        )
-    total = len(analysis.data.sites)
-    sites = int(np.ceil(cells * total / count))
-    # A fault at one site is diluted by the others in its cell.
-    single *= total / count
-    return NarrowestFault(sites, single, wording.narrowest(sites, total, single))
+    sites, single = assessment.narrowest_fault
+    return NarrowestFault(
+        sites, single, wording.narrowest(sites, len(assessment.analysis.data.sites), single)
+    )

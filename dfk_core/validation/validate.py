@@ -24,7 +24,6 @@ from dfk_core.validation.discrepancy.next_sites import propose
 from dfk_core.validation.errors import ErrorModel
 from dfk_core.validation.factors import ignored_columns, infer_factors
 from dfk_core.validation.hints import undeclared_errors
-from dfk_core.validation.histories.validate import validate_histories
 from dfk_core.validation.inputs import Amounts
 from dfk_core.validation.results import ResponseValidation, Validation
 from dfk_core.validation.tables import Tables
@@ -147,6 +146,8 @@ def validate(
         # Runs that come with a design were made for this comparison, and so are no copy of the observations.
         inputs.refuse_same_data(observed, simulated, responses)
     if index is not None:
+        from dfk_core.validation.histories.validate import validate_histories
+
         curves = validate_histories(
             observed,
             simulated,
