@@ -8,6 +8,7 @@ import pickle
 import subprocess
 import sys
 import time
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,13 @@ class HostedSimulator(Simulator):
     """The folders in which the model's imports are looked for first."""
     watches_state = False
     """Whether the model is loaded again after a run that has changed its variables."""
+    survives_failure = True
+    """Whether the process is kept after a run that raised an error."""
+
+    @cached_property
+    def isolated(self) -> bool:
+        """Whether each run gets a new process."""
+        return bool(self.spec.isolate)
 
     def model(self) -> dict[str, Any]:
         """How the host gets the callable: {"target": (file or module, name)}, or {"pickle": bytes}."""
@@ -100,10 +108,12 @@ class HostDriver:
             request = ("call", (json.dumps(arguments), job.seed, self._watching))
             reply = self._ask(request, folder, simulator.spec.timeout)
         finally:
-            if simulator.spec.isolate:
+            if simulator.isolated:
                 self.close()
         self._seconds = time.monotonic() - started
         self._changed = reply.get("changed")
+        if "error" in reply and not simulator.survives_failure:
+            self.close()
         return _decode(_checked(reply)["answer"])
 
     def start(self, folder: Path | None = None) -> dict[str, Any]:

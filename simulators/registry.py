@@ -10,6 +10,7 @@ from dfk_core.words import listed
 from simulators.kinds.builtin import BuiltinSimulator
 from simulators.kinds.command import CommandSimulator
 from simulators.kinds.dakota import DakotaSimulator
+from simulators.kinds.fmu import FmuSimulator
 from simulators.kinds.manual import ManualSimulator
 from simulators.kinds.python import PythonSimulator
 from simulators.kinds.table import TableSimulator
@@ -20,6 +21,7 @@ KINDS: tuple[type[Simulator], ...] = (
     BuiltinSimulator,
     CommandSimulator,
     DakotaSimulator,
+    FmuSimulator,
     TableSimulator,
     ManualSimulator,
 )

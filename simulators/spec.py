@@ -96,11 +96,3 @@ class CommonKeys(Block):
     keep: Literal["all", "failed"] = "all"
     """Which runs keep their folder and logs."""
     read: ReadSpec = ReadSpec()
-
-
-def __getattr__(name: str) -> Any:
-    if name != "SimulatorSpec":
-        raise AttributeError(name)
-    from simulators.registry import SimulatorSpec
-
-    return SimulatorSpec

@@ -10,7 +10,7 @@ from dfk_core.errors import InputError
 from flows.config.campaign_file import Campaign
 from flows.store import read_result
 from flows.store.parts import read_part
-from simulators.adapters.table import factor_value
+from simulators.run_table import factor_value
 
 
 @dataclass(frozen=True)

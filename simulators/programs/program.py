@@ -83,6 +83,8 @@ class ProgramSimulator(Simulator):
         The factors and constants that an argument, template or variable asks for.
     """
 
+    run_folder_is_on_path = False
+
     def check(self) -> None:
         program, *arguments = getattr(self.spec, self.key)
         self._check_placeholders(arguments)
@@ -149,10 +151,12 @@ class ProgramSimulator(Simulator):
             return name
         # The environment that dfk is installed in comes last, for `python` where none is on PATH.
         folders = [self.spec.env.get("PATH", os.environ.get("PATH", "")), str(Path(sys.executable).parent)]
-        if "/" not in name and not is_beside and (found := shutil.which(name, path=os.pathsep.join(folders))):
+        first, slash, rest = in_run_folder.partition("/")
+        copy = None if is_beside else self.copies.get(self.shortcuts.get(first, first) + slash + rest)
+        is_searched_for = "/" not in name and not is_beside and not (copy and self.run_folder_is_on_path)
+        if is_searched_for and (found := shutil.which(name, path=os.pathsep.join(folders))):
             return str(absolute(Path.cwd(), found))
-        copy = None if is_beside else self.copies.get(self.shortcuts.get(in_run_folder, in_run_folder))
-        if "/" not in name and not is_beside and not copy:
+        if is_searched_for and not copy:
             raise InputError(f"{key}: there is no program '{name}' on PATH or in {self.home}.")
         path = copy or existing(self.home, name, key)
         if not path.is_file() or not os.access(path, os.X_OK):
