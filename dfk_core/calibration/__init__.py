@@ -1,0 +1,25 @@
+"""Finding a model's parameters from measurements, and judging the result on others."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dfk_core.calibration.existing_runs import calibrate
+    from dfk_core.calibration.model import CalibratedModel
+    from dfk_core.calibration.results import Calibration, Parameter
+
+__all__ = ["CalibratedModel", "Calibration", "Parameter", "calibrate"]
+
+# Loaded on first use, so that a stored result can be put into words without SciPy.
+_HOMES = {
+    "CalibratedModel": "model",
+    "Calibration": "results",
+    "Parameter": "results",
+    "calibrate": "existing_runs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dfk_core.calibration' has no attribute '{name}'")
+    return getattr(import_module(f"dfk_core.calibration.{_HOMES[name]}"), name)

@@ -1,0 +1,134 @@
+"""Tempered sequential Monte Carlo in the unit cube (Del Moral, Doucet and Jasra 2006).
+
+A population starts from the prior and is reweighted, resampled and moved while the likelihood's power rises
+from 0 to 1. That finds separate modes and weighs them, which a chain does not, and each step is one
+vectorised call. docs/figures/parameter-calibration.md compares its cost with emcee's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata
+
+from dfk_core.errors import FitError
+from dfk_core.kriging.kernels import Array
+
+LogLikelihood = Callable[[Array], Array]
+
+# Each rise in the power keeps this share of the effective sample.
+_KEPT = 0.4
+_MOST_STAGES = 200
+_EDGE = 1e-12
+# The independent proposal is Student's t with these degrees of freedom, to cover heavy tails.
+_FREEDOM = 8
+
+
+@dataclass(frozen=True)
+class Population:
+    """Equally weighted draws (m, d), their log likelihoods (m,), and draws from a wider, earlier stage."""
+
+    points: Array
+    values: Array
+    wider: Array
+
+
+def sample(log_likelihood: LogLikelihood, start: Array, moves: int, rng: np.random.Generator) -> Population:
+    """Carry draws (m, d) from the prior to the posterior, with `moves` Metropolis steps at each stage."""
+    points, values = start, log_likelihood(start)
+    if not np.isfinite(values).any():
+        raise FitError(
+            "No parameter values are possible: at all of them a run fails or a constraint is broken."
+        )
+    power = 0.0
+    stages = [(power, points[np.isfinite(values)])]
+    for _ in range(_MOST_STAGES):
+        rise = _rise(values, 1 - power)
+        power = min(power + rise, 1.0)
+        chosen = _resample(_weights(values, rise), rng)
+        points, values = points[chosen], values[chosen]
+        for move in range(moves * (2 if power == 1 else 1)):
+            proposed, correction = _differential(points, rng) if move % 2 else _independent(points, rng)
+            offered = log_likelihood(proposed)
+            accepted = np.log(rng.random(len(points))) < power * (offered - values) + correction
+            points = np.where(accepted[:, None], proposed, points)
+            values = np.where(accepted, offered, values)
+        if power == 1:
+            return Population(points, values, stages[-1][1])
+        stages.append((power, points))
+    raise FitError(f"The sampler did not reach the posterior in {_MOST_STAGES} stages. Narrow the priors.")
+
+
+def disagreement(populations: list[Array]) -> Array:
+    """R-hat (d,) of independent populations (m, d): 1 where they agree in both centre and spread.
+
+    It is the larger of the rank-normalised and the folded statistic of Vehtari et al. (2021).
+    """
+    draws = np.stack(populations)
+    pooled = draws.reshape(-1, draws.shape[2])
+    worst = np.ones(draws.shape[2])
+    for values in (pooled, np.abs(pooled - np.median(pooled, axis=0))):
+        scores = ndtri((rankdata(values, axis=0) - 0.375) / (len(values) + 0.25)).reshape(draws.shape)
+        within = scores.var(axis=1).mean(axis=0)
+        between = scores.mean(axis=1).var(axis=0, ddof=1)
+        worst = np.maximum(worst, np.sqrt(1 + between / np.maximum(within, 1e-12)))
+    return worst
+
+
+def _weights(values: Array, rise: float) -> Array:
+    weights = np.exp(rise * (values - values.max()))
+    return weights / weights.sum()
+
+
+def _rise(values: Array, most: float) -> float:
+    """The largest rise in the power that keeps enough of the effective sample."""
+    finite = values[np.isfinite(values)]
+    rises = most * np.exp2(-0.5 * np.arange(16))
+    while True:
+        weights = np.exp(rises[:, None] * (finite - finite.max()))
+        effective = weights.sum(axis=1) ** 2 / np.sum(weights**2, axis=1)
+        enough = effective >= _KEPT * len(finite)
+        if enough.any():
+            return float(rises[np.argmax(enough)])
+        rises = rises / 256
+
+
+def _resample(weights: Array, rng: np.random.Generator) -> Array:
+    positions = (rng.random() + np.arange(len(weights))) / len(weights)
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative / cumulative[-1], positions)
+
+
+def _independent(points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Fresh draws from a t distribution fitted to the population's normal scores."""
+    count, width = points.shape
+    scores = ndtri(np.clip(points, _EDGE, 1 - _EDGE))
+    centre = scores.mean(axis=0)
+    variances, axes = np.linalg.eigh((scores - centre).T @ (scores - centre) / count)
+    sds = np.sqrt(np.maximum(variances, 1e-14 * variances[-1] + 1e-26))
+    drawn = rng.standard_normal((count, width)) / np.sqrt(rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
+    proposed = centre + (drawn * sds) @ axes.T
+
+    def prior_over_proposal(normal: Array, standard: Array) -> Array:
+        spread = np.log1p(np.sum(standard**2, axis=1) / _FREEDOM)
+        return 0.5 * ((_FREEDOM + width) * spread - np.sum(normal**2, axis=1))
+
+    here = prior_over_proposal(scores, (scores - centre) @ axes / sds)
+    return ndtr(proposed), prior_over_proposal(proposed, drawn) - here
+
+
+def _differential(points: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    """Steps along the difference of two other draws (ter Braak 2006), wrapped round the cube.
+
+    The steps have many lengths, for ridges that curve. A whole difference jumps between modes.
+    """
+    count, width = points.shape
+    length = 2.38 / np.sqrt(2 * width) * np.exp(-3 * rng.random((count, 1)) ** 2)
+    length[rng.random(count) < 0.1] = 1.0
+    step = length * (points[rng.permutation(count)] - points[rng.permutation(count)])
+    # A third of the steps change only some coordinates, which frees those that the data leave open.
+    step *= (rng.random((count, 1)) < 0.67) | (rng.random((count, width)) < 0.5)
+    return (points + step) % 1.0, 0.0
