@@ -24,14 +24,32 @@ _NEIGHBOURS = 5
 
 
 def next_batch(
-    models: Sequence[Kriging], candidates: ArrayLike, size: int, *, replicate: bool = False, seed: int = 0
+    models: Sequence[Kriging],
+    candidates: ArrayLike,
+    size: int,
+    *,
+    replicate: bool = False,
+    seed: int = 0,
+    region: ArrayLike | None = None,
 ) -> Array:
     """The next runs (size, d), picked one by one, each allowing for what the earlier ones will teach.
 
-    New points come from `candidates` (m, d), of which a thousand are enough. The variance is averaged over
-    all combinations of the values in their columns. `models` has one emulator for each response.
-    With `replicate`, a row may repeat a design point or another row. Without it none does, and fewer than
-    `size` rows come back once the candidates run out.
+    Parameters
+    ----------
+    models : list of Kriging
+        One fitted emulator for each response.
+    candidates : array of shape (m, d)
+        The points to choose from, of which a thousand are enough.
+    size : int
+        How many runs to choose.
+    replicate : bool
+        Whether a row may repeat a design point or another row. If not, fewer than `size` rows come back
+        once the candidates run out.
+    seed : int
+        Seeds the subsets that are taken of many candidates.
+    region : array of shape (r, d), optional
+        The points over which the variance is averaged. By default, they are spread over all combinations
+        of the values in the candidates' columns.
     """
     rng = np.random.default_rng(seed)
     old = np.vstack([model.points for model in models])
@@ -42,7 +60,8 @@ def next_batch(
     fresh = rng.permutation(np.flatnonzero(~is_old))[: max(_MOST_CANDIDATES, size)]
     kept = np.concatenate([fresh, rng.permutation(np.flatnonzero(is_old))[:_MOST_OLD]])
     pool, is_old = rows[first[kept]], is_old[kept]
-    region = _region(offered if len(offered) else old, rng)
+    spread = _region(offered if len(offered) else old, rng)
+    region = spread if region is None else as_points(region, old.shape[1])
 
     chosen: list[int] = []
     with one_thread():

@@ -1,7 +1,7 @@
 """Design for kriging (van Beers and Kleijnen; Barnes): a pilot, replications, then the least known points.
 
 These functions only propose points and take results. Points are in the unit cube, snapped to the
-factors' integers and levels.
+factors' integers and levels, and within the space's constraints.
 """
 
 from __future__ import annotations
@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 from scipy.special import stdtrit
 
+from dfk_core.arrays import without_gaps
+from dfk_core.design.feasible import farthest_points, feasible_points
 from dfk_core.design.grid import Indices, LevelGrid
 from dfk_core.design.pilot import PilotOrder
 from dfk_core.design.planner import SMOOTH_SHARE
@@ -51,7 +53,13 @@ def pilot_points(space: FactorSpace, seed: Seed = 0) -> Array:
     order.extend(size)
     # After the first few, corners and other points take turns, so that a budget may cut the pilot anywhere.
     turns = np.concatenate([np.arange(order.corners), np.arange(size - order.corners) + len(space) + 0.5])
-    return space.encode(grid.table(order.nodes[np.argsort(turns)]))
+    points = space.encode(grid.table(order.nodes[np.argsort(turns)]))
+    allowed = points[space.contains(points)]
+    if len(allowed) == size:
+        return points
+    # The farthest points are the corners of the region that the constraints leave.
+    others = space.snap(feasible_points(space, _CANDIDATES, seed))
+    return np.vstack([allowed, farthest_points(space, others, allowed, size - len(allowed))])
 
 
 def more_replications(
@@ -67,7 +75,7 @@ def more_replications(
     The half-width must be within `relative` times the mean, or within `absolute`. Ask again after those
     runs: the count at most doubles at a time, since a few runs give only a rough standard deviation.
     """
-    runs = np.asarray(values, dtype=float).ravel()
+    runs = without_gaps(values, "values").ravel()
     count = len(runs)
     if count < LEAST_REPLICATIONS or count >= most:
         return max(min(LEAST_REPLICATIONS, most) - count, 0)
@@ -161,7 +169,7 @@ def bootstrap_variance(
     rng: np.random.Generator,
 ) -> Array:
     """The variance at `targets` of ordinary kriging through the means of resampled replications."""
-    points, values = np.asarray(X, dtype=float), np.asarray(y, dtype=float)
+    points, values = without_gaps(X, "X"), without_gaps(y, "y")
     if len(points) != len(values):
         raise InputError(f"There are {len(points)} runs but {len(values)} responses.")
     first, group = distinct_rows(points)
@@ -191,7 +199,9 @@ def bootstrap_variance(
 
 def _known(models: Sequence[Kriging], tried: ArrayLike | None) -> Array:
     points = [model.points for model in models]
-    known = np.vstack(points if tried is None else [*points, np.reshape(tried, (-1, points[0].shape[1]))])
+    known = np.vstack(
+        points if tried is None else [*points, without_gaps(tried, "tried").reshape(-1, points[0].shape[1])]
+    )
     return known[distinct_rows(known)[0]]
 
 
@@ -221,7 +231,10 @@ def _candidates(space: FactorSpace, known: Array, count: int, rng: np.random.Gen
     size = 16 * (count + len(known)) if all(listed) else count
     unit = SFFLHD(len(space), size, int(rng.integers(2**62))).next_batch()
     stretched = ends[0] + np.clip((unit - 0.05) / 0.9, 0, 1) * (ends[1] - ends[0])
-    return _new(space.snap(np.where(listed, unit, stretched)), known)[:count]
+    points = space.snap(np.where(listed, unit, stretched))
+    if space.constraints:
+        points = np.vstack([points[space.contains(points)], space.snap(feasible_points(space, size, rng))])
+    return _new(points, known)[:count]
 
 
 def _midpoints(space: FactorSpace, known: Array, rng: np.random.Generator) -> Array:
@@ -235,5 +248,6 @@ def _midpoints(space: FactorSpace, known: Array, rng: np.random.Generator) -> Ar
     middle[:, space.categorical] = one[:, space.categorical]
     keep = rng.permutation(len(middle))[: 4 * _CANDIDATES]
     middle = _new(space.snap(middle[keep]), known)
+    middle = middle[space.contains(middle)]
     gaps = cdist(middle, known).min(axis=1)
     return middle[gaps >= gaps.max(initial=0.0) / 4]

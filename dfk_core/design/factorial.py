@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfk_core.design.grid import Indices, LevelGrid, levels_of
 from dfk_core.design.space import FactorSpace
@@ -35,8 +36,21 @@ def factorial_design(
 ) -> Factorial:
     """The 3^(k - fraction) design at each factor's low, middle and high level, and its centre.
 
-    With no `fraction`, it is the largest design that has at most `max_points`. A factor with two levels
-    repeats one of them, and one with more than three categories is crossed with the whole design.
+    A factor with two levels repeats one of them, and one with more than three categories is crossed with
+    the whole design. Points that break the space's constraints are left out.
+
+    Parameters
+    ----------
+    space : FactorSpace
+        The k factors.
+    fraction : int, optional
+        By default, the least that gives at most `max_points`.
+    max_points : int, optional
+        The most points that the design may have, up to 100,000.
+
+    Returns
+    -------
+    Factorial
     """
     levels = []
     for factor in space.factors:
@@ -64,14 +78,28 @@ def factorial_design(
         if len(nodes) < limit and not (nodes == centre).all(axis=1).any():
             nodes, kind = np.vstack([nodes, centre]), f"{kind}, with its centre"
         shape = name if set(grid.shape) == {3} or p else " x ".join(map(str, grid.shape))
-        return Factorial(
+        design = Factorial(
             space.encode(grid.table(nodes)), p, resolution, f"{shape} {kind}: {len(nodes):,} points"
         )
+        return _within(design, space.allows(grid.table(nodes)))
     way_out = "a larger fraction" if fraction is not None and fraction < k - fewest else "the sfflhd method"
     raise InputError(
         f"{'The smallest' if fraction is None else 'This'} factorial design has {size:,} points, and the "
         f"limit is {limit:,}. Allow more runs, or use {way_out}."
     )
+
+
+def _within(design: Factorial, allowed: NDArray[np.bool_]) -> Factorial:
+    if allowed.all():
+        return design
+    if not allowed.any():
+        raise InputError(
+            f"No point of the {design.description} meets the constraints. Use the sfflhd method."
+        )
+    kept = (
+        f"{design.description}, of which the constraints leave {allowed.sum():,}, so that it is not balanced"
+    )
+    return Factorial(design.points[allowed], design.fraction, None, kept)
 
 
 def _fraction(grid: LevelGrid, ternary: list[int], base: int) -> tuple[Indices, int]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from dfk_core.design.space import FactorSpace
@@ -47,7 +48,7 @@ def feasible_points(space: FactorSpace, count: int, seed: Seed = 0) -> Array:
 def farthest_points(space: FactorSpace, candidates: Array, taken: Array, count: int) -> Array:
     """Up to `count` candidates, each in turn the one farthest from those `taken` and those before it."""
     places = space.positions(candidates)
-    gaps = cdist(places, space.positions(taken)).min(axis=1) if len(taken) else np.ones(len(places))
+    gaps = KDTree(space.positions(taken)).query(places)[0] if len(taken) else np.full(len(places), np.inf)
     chosen: list[int] = []
     while len(chosen) < count and gaps.max(initial=0.0) > 0:
         chosen.append(int(gaps.argmax()))

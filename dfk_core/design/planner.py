@@ -73,9 +73,32 @@ def plan_tests(
 ) -> Plan:
     """Order the grid's points, and cut at a `share` (percent), a number of `tests` or the `budget`.
 
-    The first limit to be met applies; with none, the share is 50. `past_budget` shows the tests beyond
-    the budget too. `done` lists earlier tests, on the grid or off it. `forbidden(table)` marks the rows
-    that cannot be run.
+    The first limit to be met applies; with none, the share is 50.
+
+    Parameters
+    ----------
+    space : FactorSpace
+        The factors. Points that break its constraints are left out.
+    levels : int or list of int, optional
+        How many levels every factor has, or each. Listed levels are kept as they are.
+    share : float, optional
+        The percentage of the variance to remove.
+    tests : int, optional
+        The most tests.
+    budget : float, optional
+        The most to spend, at `costs`.
+    costs : Costs, optional
+        What the tests cost.
+    past_budget : bool
+        Whether to list the tests beyond the budget too.
+    done : DataFrame, optional
+        Earlier tests, on the grid or off it, with a column for each factor.
+    forbidden : callable, optional
+        Takes a DataFrame of points, and returns True for each row that cannot be run.
+
+    Returns
+    -------
+    Plan
     """
     _check(share, tests, budget, costs, past_budget)
     if not space:
@@ -89,8 +112,10 @@ def plan_tests(
     nodes = grid.nodes()
     if forbidden:
         nodes = nodes[~np.asarray(forbidden(grid.table(nodes)), dtype=bool)]
-        if not len(nodes):
-            raise InputError(f"All {grid.size:,} points of the grid are forbidden.")
+    if space.constraints:
+        nodes = nodes[space.allows(grid.table(nodes))]
+    if not len(nodes):
+        raise InputError(f"All {grid.size:,} points of the grid are forbidden.")
     earlier = grid.locate(grid.table(nodes[:0]) if done is None else done.drop_duplicates(space.names))
     capacity = min(len(nodes), min(MAX_TESTS, MAX_CELLS // (len(nodes) + len(earlier))) - len(earlier))
     if capacity < 1:
@@ -148,7 +173,11 @@ def plan_tests(
         variances=variances,
         shares=shares[1 : len(variances) + 1],
         exact=len(shares) == len(variances) + 1,
-        notes=tuple(_notes(order, size, shares, share, grid.size - len(nodes) if forbidden else None)),
+        notes=tuple(
+            _notes(
+                order, size, shares, share, grid.size - len(nodes) if forbidden or space.constraints else None
+            )
+        ),
     )
 
 

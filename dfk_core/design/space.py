@@ -175,6 +175,12 @@ class FactorSpace:
         columns = {f.name: f.decode(points[:, i]) for i, f in enumerate(self.factors)}
         return pd.DataFrame(columns, index=range(len(points)))
 
+    def sites(self, unit: ArrayLike) -> list[dict[str, Any]]:
+        """The rows of `decode`, each as a dict of plain Python values."""
+        table = self.decode(unit)
+        columns = [table[name].tolist() for name in self.names]
+        return [dict(zip(self.names, row, strict=True)) for row in zip(*columns, strict=True)]
+
     def encode(self, table: pd.DataFrame) -> NDArray[np.float64]:
         """Coordinates of shape (n, d) for a table with a column for each factor."""
         columns = [factor.encode(table[factor.name].to_numpy()) for factor in self.factors]

@@ -67,7 +67,25 @@ def load_campaign(campaign: CampaignSource) -> Campaign:
         ]
         raise InputError("\n".join(_describe(document, key, cause) for key, cause in shown[:10]))
     space = FactorSpace(tuple(factor.factor(name) for name, factor in spec.factors.items()))
-    return Campaign(anchored(path), spec, space, document, sha)
+    return Campaign(anchored(path), spec, _constrained(space, spec, document), document, sha)
+
+
+def _constrained(space: FactorSpace, spec: CampaignSpec, document: Document) -> FactorSpace:
+    """The space with the campaign's constraints, once it is sure that they leave some of it."""
+    if not spec.constraints:
+        return space
+    from dfk_core.design.feasible import feasible_points
+
+    key: Key = ()
+    try:
+        for number, text in enumerate(spec.constraints):
+            key = ("constraints", number)
+            space = space.subject_to([text])
+        key = ("constraints",)
+        feasible_points(space, 1)
+    except InputError as error:
+        raise InputError(_describe(document, key, str(error))) from None
+    return space
 
 
 def _describe(document: Document, key: Key, cause: str) -> str:

@@ -122,6 +122,11 @@ def _with_observations(inputs: Inputs) -> Inputs:
         raise InputError(f"{path} has no measurements of {' or '.join(repr(name) for name in lacking)}.")
     notes = [f"{path} has no measurements of '{name}', so it is not validated." for name in responses]
     notes = [note for note, name in zip(notes, responses, strict=True) if name not in measured]
+    if outside := int((~campaign.space.allows(table.frame.dropna(subset=campaign.space.names))).sum()):
+        notes.append(
+            f"{path}: {outside} of {len(table.frame)} rows do not meet the constraints. The simulator is "
+            "asked to run there all the same, since they were measured."
+        )
     return replace(
         inputs,
         observed=table.frame.dropna(subset=measured, how="all")[[*campaign.space.names, *measured]],

@@ -212,6 +212,8 @@ class CampaignSpec(Block):
     name: str | None = None
     seed: int = Field(0, ge=0)
     factors: dict[str, FactorSpec] = Field(max_length=MAX_FACTORS)
+    constraints: Names = Field([], max_length=200)
+    """Conditions that every run must meet, such as "sand + clay <= 1"."""
     responses: Names = Field(min_length=1, max_length=100)
     index: str | None = None
     """The name of the number or date, such as time, along which responses may be curves."""

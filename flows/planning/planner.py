@@ -11,6 +11,7 @@ from dfk_core.design.dfk import LEAST_REPLICATIONS, more_replications
 from flows.config.inputs import Inputs
 from flows.planning.designs import Design, Whole, choose_design
 from flows.planning.state import DesignState
+from flows.planning.steering import Steering
 from flows.planning.table_sites import TableSites
 from flows.store.identity import content_key
 from flows.store.runs import Point, site
@@ -25,6 +26,7 @@ class Planner:
         spec = self._spec = inputs.campaign.spec
         simulator, stop, space = spec.simulator, spec.stop, inputs.campaign.space
         self._state, self._names = state, space.names
+        self.steering = Steering(space, state, spec.seed)
         self._table = None if inputs.table is None else TableSites(inputs.table, space)
 
         noisy = inputs.noisy
@@ -48,7 +50,7 @@ class Planner:
             self._table = None
         else:
             points = self.budget and max(1, self.budget // self._replications)
-            self._design = choose_design(inputs, points, self._repeats)
+            self._design = choose_design(inputs, points, self._repeats, self.steering)
         self.notes = self._design.notes
         self.whole = isinstance(self._design, Whole)
         """Whether the design is one batch, to which no stopping rule applies."""
@@ -61,6 +63,8 @@ class Planner:
             inputs.table is not None and inputs.simulator.fingerprint,
             (self.fixed or self.whole) and [self.budget, self.may_stop_early],
         ]
+        if space.constraints:
+            self._settings.append([constraint.text for constraint in space.constraints])
         self._steps: list[list[Point]] = []
         self._upcoming = self._fixed_steps()
         self._lock = threading.Lock()  # Workers look ahead from their own threads.
@@ -78,6 +82,12 @@ class Planner:
                 self._steps.append(next(self._upcoming, []))
             return self._steps[number]
 
+    def steers(self) -> bool:
+        """Whether the next step's sites may have to move out of a region where the simulator fails."""
+        if self.whole or self._table or self._more_replications():
+            return False
+        return self.steering.has_steered or self.steering.region is not None
+
     def affordable(self, points: list[Point]) -> list[Point]:
         return points[: self.budget - len(self._state.runs)] if self.budget else points
 
@@ -86,7 +96,7 @@ class Planner:
         for number in count():
             if not (self.fixed and (points := self.step(number))):
                 return
-            yield from points
+            yield from self.steering.worth_running(points)
 
     def is_replicating(self) -> bool:
         """Whether the next step will only add runs at the last batch's sites."""

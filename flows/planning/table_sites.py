@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dfk_core.design.space import FactorSpace
+from dfk_core.errors import InputError
 from flows.planning.designs import Site
 from flows.store.runs import site
 
@@ -15,7 +16,10 @@ from flows.store.runs import site
 class TableSites:
     def __init__(self, table: pd.DataFrame, space: FactorSpace) -> None:
         self._space = space
-        self.rows = [{name: row[name] for name in space.names} for row in table.to_dict("records")]
+        allowed = table[space.allows(table)]
+        if allowed.empty and space.constraints:
+            raise InputError("No row of the simulator's table meets the constraints.")
+        self.rows = [{name: row[name] for name in space.names} for row in allowed.to_dict("records")]
         self._counts = Counter(map(site, self.rows))
         self._sites = list({site(row): row for row in self.rows}.values())
 

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
 from dfk_core.kriging import Emulator, Kriging
 from dfk_core.sensitivity import sobol_indices
@@ -54,7 +53,7 @@ def emulator_sections(result: Result, folder: Path, scales: Scales) -> list[Sect
             continue
         if isinstance(emulator.model, Kriging):
             trust.append(_diagnostics(name, emulator.model, scales))
-            drivers += _drivers(name, emulator.model, emulator.space, scales)
+            drivers += _drivers(name, emulator, emulator.model, scales)
     sections = {
         "Were there enough runs?": convergence,
         "Can the emulator be trusted?": trust,
@@ -95,11 +94,17 @@ def _diagnostics(name: str, model: Kriging, scales: Scales) -> Picture:
     return Picture(figure, f"Leave-one-out checks for {name}", caption + thinning(len(errors)))
 
 
-def _drivers(name: str, model: Kriging, space: FactorSpace, scales: Scales) -> list[Block]:
+def _drivers(name: str, emulator: Emulator, model: Kriging, scales: Scales) -> list[Block]:
+    space = emulator.domain
+    if relations := [relation.description for relation in emulator.relations]:
+        return [
+            f"The factors are dependent in these runs: {listed(relations)}. Their effects on {name} cannot "
+            "be told apart, so there are no Sobol indices."
+        ]
     if len(space) == 1:
         caption = "The emulator with its 95% interval, and the runs that it was fitted to."
         return [Picture(plots.slices(name, model, space, [0], scales), f"Simulated {name}", caption)]
-    indices = sobol_indices(model, snap=space.snap)
+    indices = sobol_indices(model, space=space)
     order = np.argsort(-indices.total).tolist()
     leading = [i for i in order[:3] if indices.total[i] >= 0.05] or order[:1]
     ranking = listed(f"{space.names[i]} ({words.percent(indices.total[i], 2)})" for i in leading)
@@ -107,6 +112,11 @@ def _drivers(name: str, model: Kriging, space: FactorSpace, scales: Scales) -> l
         "Sobol indices of the emulator, with lines for 95% intervals. They hold for the factors' ranges in "
         "this campaign. Shares that include interactions can add up to more than 100%."
     )
+    if space.constraints:
+        bars += (
+            f" They are taken where {listed(constraint.text for constraint in space.constraints)}. That ties "
+            "the factors together, so a factor's share alone can exceed its share with interactions."
+        )
     curves = (
         "A slice varies one factor and holds the others at their middle values; its 95% interval is shaded. "
         "Where its shape differs from the average's, the factor's effect depends on the others."

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.special import ndtri
 
+from dfk_core.design.feasible import central_point
 from dfk_core.design.space import FactorSpace
 from dfk_core.kriging import Kriging
 from dfk_core.kriging.fitted import LeaveOneOut
@@ -104,6 +105,8 @@ def shares(name: str, factors: Sequence[str], indices: SobolIndices) -> Figure:
 
 def centre(model: Kriging, space: FactorSpace) -> np.ndarray:
     """The middle of the region. A category that never ran well is unknown to the model, so is not used."""
+    if space.constraints:
+        return central_point(space)
     point = np.full(len(space), 0.5)
     for column in space.categorical:
         point[column] = model.points[:, column].min()
@@ -112,17 +115,18 @@ def centre(model: Kriging, space: FactorSpace) -> np.ndarray:
 
 def slices(name: str, model: Kriging, space: FactorSpace, chosen: Sequence[int], scales: Scales) -> Figure:
     figure, panels = row_of(len(chosen), 2.6 if len(chosen) <= 4 else 2.0, sharey=True)
-    effects = main_effects(model, snap=space.snap) if len(space) > 1 else None
+    effects = main_effects(model, space=space) if len(space) > 1 else None
+    middle = centre(model, space)
     for panel, index in zip(panels, chosen, strict=True):
         factor = space.factors[index]
         # The emulator knows nothing of a distribution's tails beyond the runs, and goes flat there.
         ends = (0.0, 1.0) if factor.distribution is None else np.quantile(model.points[:, index], [0, 1])
-        line = np.tile(centre(model, space), (101, 1))
+        line = np.tile(middle, (101, 1))
         line[:, index] = np.linspace(ends[0], ends[1], len(line))
-        line = np.unique(space.snap(line), axis=0)
+        line = np.unique(space.snap(np.vstack([line, middle]) if space.constraints else line), axis=0)
         if factor.categorical:
             line = line[np.isin(line[:, index], model.points[:, index])]
-        mean, sd = model.predict(line, return_std=True)
+        mean, sd = np.where(space.contains(line), model.predict(line, return_std=True), np.nan)
         x = scales.place(panel, factor.name, factor.decode(line[:, index]).tolist(), room(panels))
         discrete = factor.categorical or len(line) <= 3
         if discrete:

@@ -6,6 +6,7 @@ from dfk_core.stopping import Stop
 from flows.runtime.session import CampaignSession
 from flows.runtime.tasks import stored_task
 from flows.steps.stop import end_design
+from flows.store.identity import content_key
 from flows.store.runs import Point, Run
 
 
@@ -14,7 +15,11 @@ def plan(session: CampaignSession) -> list[Run]:
     number = session.design.steps
     key = session.planner.key(number, session.data_key)
     # A stored plan stands, even if today's arithmetic would choose otherwise: its runs are paid for.
-    stored = _plan(session, number, key=key, label=f"step {number + 1}")
+    steered = session.planner.steers() and not _is_done(session, key)
+    if steered:
+        session.planner.steering.has_steered = True
+        key = content_key(key, session.data_key)
+    stored = _plan(session, number, steered, key=key, label=f"step {number + 1}")
     points = session.planner.affordable([Point(*point) for point in stored["points"]])
     if not points:
         end_design(session, _why_no_more(session))
@@ -30,9 +35,19 @@ def first_runs(session: CampaignSession) -> list[Run]:
 
 
 @stored_task("plan", "plans")
-def _plan(session: CampaignSession, number: int) -> dict[str, Any]:
+def _plan(session: CampaignSession, number: int, steered: bool) -> dict[str, Any]:
     """Choose the next runs."""
-    return {"points": session.planner.step(number)}
+    points = session.planner.step(number)
+    return {"points": session.planner.steering.redirect(points) if steered else points}
+
+
+def _is_done(session: CampaignSession, key: str) -> bool:
+    """Whether this step was planned without steering and then run, so that steering would save nothing."""
+    stored = session.store.read(f"plans/{key}.json")
+    if not stored or session.planner.steering.has_steered:
+        return False
+    points = session.planner.affordable([Point(*point) for point in stored["points"]])
+    return not session.source.lacks(list(session.runs_at(points)))
 
 
 def _why_no_more(session: CampaignSession) -> Stop:

@@ -14,13 +14,15 @@ from flows.store.identity import code_key, content_key
 # given up only after this many runs, or after that many of which none succeeded.
 _RUNS_TO_JUDGE_FAILURES = 16
 _RUNS_ALL_FAILED = 4
+# Failures that look like a region, by this loose level, get this many runs in which to prove to be one.
+_SUSPECTED = 5.0
+_RUNS_TO_FIND_REGION = 64
 
 
 def check_stopping_rules(session: CampaignSession) -> bool:
     """Whether a rule ends the design here. Raises an error if most runs fail."""
-    failed, runs = session.failures.total(), len(session.design.runs)
-    if runs >= _RUNS_TO_JUDGE_FAILURES or failed == runs >= _RUNS_ALL_FAILED:
-        session.refuse_most_failures(failed, runs)
+    if _can_judge_failures(session):
+        _refuse_most_failures(session)
     if session.planner.is_replicating():
         return False
     if not session.planner.whole:
@@ -37,8 +39,29 @@ def end_design(session: CampaignSession, stop: Stop) -> None:
     """Record why the design ends, and start no more of its runs."""
     if dispatcher := session.dispatcher:
         dispatcher.stop_guessing()
-    session.refuse_most_failures(session.failures.total(), len(session.design.runs))
+    _refuse_most_failures(session)
+    if region := session.planner.steering.region:
+        failed, runs = session.failures.total(), len(session.design.runs)
+        session.warn(
+            f"The simulator fails where {region.description}, as far as {failed:,} failed runs of {runs:,} "
+            "show. The emulator's error and sensitivity leave that region out, and predictions there warn. "
+            "If the model cannot run there, say so under `constraints`; if it should, mend it."
+        )
     session.record(stop_reason=stop.rule.replace("max_seconds", "max_time"), stop_message=stop.reason)
+
+
+def _can_judge_failures(session: CampaignSession) -> bool:
+    failed, runs = session.failures.total(), len(session.design.runs)
+    if runs < _RUNS_TO_JUDGE_FAILURES:
+        return failed == runs >= _RUNS_ALL_FAILED
+    return runs >= _RUNS_TO_FIND_REGION or not session.planner.steering.suspects_region(_SUSPECTED)
+
+
+def _refuse_most_failures(session: CampaignSession) -> None:
+    """Failures in a region that the design can avoid do not count."""
+    runs = session.planner.steering.runs_outside()
+    if len(runs):
+        session.refuse_most_failures(int((runs["status"] != "ok").sum()), len(runs))
 
 
 @cached_task("check-stopping-rules")
