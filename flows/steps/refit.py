@@ -1,13 +1,14 @@
 """Refit: fit an emulator of each response to the design's runs so far."""
 
 import zipfile
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
 
 from dfk_core.curves import CurveEmulator, CurveKriging
 from dfk_core.curves.tables import curve_columns
+from dfk_core.design.feasible import feasible_points
 from dfk_core.errors import FitError
 from dfk_core.kriging import Emulator, Kriging
 from flows.runtime.session import CampaignSession
@@ -23,7 +24,10 @@ def refit(session: CampaignSession) -> None:
     if session.planner.is_replicating():
         return
     design, spec = session.design, session.spec
-    settings = [spec.model_dump_json(include={"factors", "seed"}), spec.simulator.deterministic]
+    settings = [
+        spec.model_dump_json(include={"factors", "constraints", "seed"}),
+        spec.simulator.deterministic,
+    ]
     key = content_key(settings, design.fit_key, session.data_key, code_key())
     fits = _refit(session, key, key=key, label=session.progress.stage)
     if not all(zipfile.is_zipfile(session.folder / fit["model"]) for fit in fits.values()):
@@ -61,7 +65,8 @@ def _refit(session: CampaignSession, key: str) -> dict[str, dict[str, Any]]:
     least_points = max(2, min(len(space) + 2, space.size))
     if not space or len(np.unique(points, axis=0)) < least_points:
         return {}
-    everywhere = space.snap(qmc.Sobol(len(space), seed=spec.seed).random(_RIMSE_POINTS))
+    steering = session.planner.steering
+    everywhere = space.snap(feasible_points(steering.domain, _RIMSE_POINTS, spec.seed))
     curves = curve_columns(runs)
     fits = {}
     for number, name in enumerate(spec.responses):
@@ -73,7 +78,7 @@ def _refit(session: CampaignSession, key: str) -> dict[str, dict[str, Any]]:
         model = emulator.model
         assert isinstance(model, Kriging | CurveKriging)
         path = f"models/{key}-{number}.npz"
-        emulator.save(session.folder / path)
+        replace(emulator, failing=steering.region).save(session.folder / path)
         errors = {"rimse": float(model.rimse(everywhere)), "cv_error": float(model.leave_one_out().rmse)}
         fits[name] = {"model": path, **errors, **figures}
     return fits

@@ -15,7 +15,7 @@ from flows.store.identity import code_key, content_key
 _RUNS_TO_JUDGE_FAILURES = 16
 _RUNS_ALL_FAILED = 4
 # Failures that look like a region, by this loose level, get this many runs in which to prove to be one.
-_SUSPECTED = 5.0
+_SUSPECTED = 0.3
 _RUNS_TO_FIND_REGION = 64
 
 

@@ -19,7 +19,13 @@ from dfk_core.errors import InputError
 from dfk_core.sensitivity import main_effects, sobol_indices
 
 SPACE = FactorSpace(
-    (Factor("a"), Factor("b"), Factor("wall (mm)"), Factor("lambda"), Factor("steel", levels=("mild", "hard")))
+    (
+        Factor("a"),
+        Factor("b"),
+        Factor("wall (mm)"),
+        Factor("lambda"),
+        Factor("steel", levels=("mild", "hard")),
+    )
 )
 ROWS = pd.DataFrame(
     {"a": [0.1, 0.9], "b": [0.2, 0.5], "wall (mm)": [1.0, 0.0], "lambda": [0, 1], "steel": ["mild", "hard"]}
