@@ -53,11 +53,11 @@ class Axis:
         return number(self.stamp(at), 5)
 
     def span(self, start: float, end: float) -> str:
-        """Such as "from about 2024-07-01 to 2024-08-26", or "at time 30"."""
-        name = "" if self.dated else f"{self.name} "
+        """Such as "from about 2024-07-01 to 2024-08-26", or "at time = 30"."""
         if start == end:
-            return f"at {name}{self.text(start)}"
-        return f"from about {name}{self.text(start)} to {self.text(end)}"
+            return f"at {self.text(start)}" if self.dated else f"at {self.name} = {self.text(start)}"
+        span = f"from about {self.text(start)} to {self.text(end)}"
+        return span if self.dated else f"for {self.name} {span}"
 
     def length(self, size: float) -> str:
         """A distance along the index, with a unit of time if it holds dates."""

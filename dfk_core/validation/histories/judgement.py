@@ -29,8 +29,6 @@ FEWEST_READINGS = 4
 NEXT_TO_NOTHING = 0.05
 # Gaps within this factor of what the stated noise and the runs predict are accounted for by them.
 ACCOUNTED_FOR = 1.5
-# The test has at most this many parts, among which alpha is shared.
-MOST_PARTS = 5
 
 
 @dataclass(frozen=True)
@@ -60,9 +58,9 @@ class Judgement:
         self.tolerance = tolerance
         self.alpha = alpha
         self._criteria = criteria
-        self._responses = responses
         self._level = alpha / responses
-        self.test = significance(pairs, errors, self._level / MOST_PARTS)
+        self.test = significance(pairs, errors, self._level)
+        self._shares = responses * (len(self.test.p_values) + 1)
         self.sites = sorted(map(self._site, pairs.experiments), key=_worst_first)
 
     def _site(self, experiment: Experiment) -> SiteFinding:
@@ -76,17 +74,20 @@ class Judgement:
     @cached_property
     def departure(self) -> float:
         """The p-value of the stretch that stands out most, adjusted for the number of sites."""
-        level = self._level / MOST_PARTS / len(self.sites)
+        level = self.alpha / self._shares / len(self.sites)
         p_values = [departure_p_value(site.margins, level) for site in self.sites if site.margins]
         return min(1.0, len(self.sites) * min(p_values, default=1.0))
 
     @cached_property
     def p_value(self) -> float:
-        """For no difference at all. A stretch that stands out counts only if drift cannot explain it."""
-        parts = list(self.test.p_values.values())
-        if not self.drift_possible:
-            parts.append(self.departure)
-        return min(1.0, min(parts) * len(parts) * self._responses)
+        """For no difference at all, by Bonferroni's rule over the test's parts and the responses."""
+        return min(1.0, min(self.departure, *self.test.p_values.values()) * self._shares)
+
+    @property
+    def rejected(self) -> bool:
+        """Whether the test rejects. A stretch that stands out counts only if drift cannot explain it."""
+        by_shape = min(self.test.p_values.values()) * self._shares <= self.alpha
+        return by_shape or (self._stands_out and not self.drift_possible)
 
     @cached_property
     def drift_possible(self) -> bool:
@@ -111,7 +112,7 @@ class Judgement:
 
     @property
     def _stands_out(self) -> bool:
-        return self.departure * MOST_PARTS <= self._level
+        return self.departure * self._shares <= self.alpha
 
     @cached_property
     def explained(self) -> float | None:
@@ -197,8 +198,9 @@ class Judgement:
     @cached_property
     def verdict(self) -> Verdict:
         met = criteria_verdict(self.criteria) != "invalid" if self.criteria else None
-        rejected = self.p_value <= self.alpha
-        return decide(band=self.position, criteria_met=met, rejected=rejected, in_doubt=bool(self.doubts))
+        return decide(
+            band=self.position, criteria_met=met, rejected=self.rejected, in_doubt=bool(self.doubts)
+        )
 
 
 def _worst_first(site: SiteFinding) -> tuple[int, float]:

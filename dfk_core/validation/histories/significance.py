@@ -58,9 +58,10 @@ class Significance:
     spread_ratio: float | None
 
 
-def significance(pairs: Pairing, errors: HistoryErrors, level: float) -> Significance:
-    """Test one response's gaps. `level` is the share of alpha for each part, for the detectable bias."""
+def significance(pairs: Pairing, errors: HistoryErrors, alpha: float) -> Significance:
+    """Test one response's gaps. `alpha` is needed only for the detectable bias."""
     regression = _Regression(pairs, errors)
+    level = alpha / (len(regression.shapes) + regression.stated + 1)
     p_values = {}
     detectable = np.inf
     for name, shape in regression.shapes.items():

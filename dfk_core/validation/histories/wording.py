@@ -29,6 +29,13 @@ class Wording:
         self._axis = judgement.pairs.axis
         self._worst = judgement.sites[0]
 
+    @property
+    def _main_doubt(self) -> str | None:
+        """The doubt that an inconclusive verdict gives as its reason. An undecided band outweighs outliers."""
+        found = self._found
+        doubts = [name for name in found.doubts if name != "outliers" or found.position == "inside"]
+        return doubts[0] if doubts and found.verdict == "inconclusive" else None
+
     def region(self) -> Region | None:
         """The stretch where the gap is worst."""
         site = self._worst
@@ -58,7 +65,7 @@ class Wording:
                 sentences.append(f"{self._gap()}, which is beyond the tolerance of {found.tolerance}.")
             sentences = sentences or [self._rejection()]
         elif found.verdict == "inconclusive":
-            sentences.append(self._doubt(found.doubts[0]) if found.doubts else self._undecided())
+            sentences.append(self._doubt(self._main_doubt) if self._main_doubt else self._undecided())
         elif found.verdict == "valid":
             sentences += [criteria_reason(found.criteria)] if found.criteria else []
             sentences += [self._within()] if found.tolerance else []
@@ -71,9 +78,9 @@ class Wording:
     def warnings(self) -> list[str]:
         found = self._found
         notes = [*found.pairs.notes, *criteria_warnings(found.criteria)]
-        said = found.doubts[:1] if found.verdict == "inconclusive" else []
-        notes += [self._doubt(name) for name in found.doubts if name not in (*said, "drift", "unsimulated")]
-        if found.drift and said != ["drift"] and (found.verdict != "valid" or found.tolerance):
+        said = (self._main_doubt, "drift", "unsimulated")
+        notes += [self._doubt(name) for name in found.doubts if name not in said]
+        if found.drift and self._main_doubt != "drift" and (found.verdict != "valid" or found.tolerance):
             notes.append(f"Neighbouring gaps are alike (correlation {found.gap_correlation:.2f}). {DRIFT}")
         if not found.pairs.gap.any():
             notes.append(
@@ -134,7 +141,7 @@ class Wording:
     def _rejection(self) -> str:
         found = self._found
         p_value = "p < 0.001" if found.p_value < 0.001 else f"p = {found.p_value:.2g}"
-        if min(found.test.p_values, key=found.test.p_values.__getitem__) == "spread":
+        if found.test.p_values.get("spread", 1.0) <= found.p_value:
             ratio = f"{found.test.spread_ratio:.2g}"
             return f"The gaps are {ratio} times as large as the stated noise ({p_value}). {self._gap()}."
         return f"{self._gap()}. The gap is more than correlated errors explain ({p_value})."

@@ -1,0 +1,157 @@
+"""How often the verdict on a curve is wrong, and how often it is decisive.
+
+python benchmarks/histories.py [--trials 1000] [--only WORD]
+"""
+
+import argparse
+import zlib
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from figures import publish, table
+from history_scenarios import FAULTS, Scenario
+
+from dfk_core import validate
+
+TRIALS = 1000
+STATED = {"noise_sd": 1}
+
+
+def shares(scenario: Scenario, trials: int, **keywords: Any) -> Counter[str]:
+    """The share of trials that end in each verdict."""
+    rng = np.random.default_rng(zlib.crc32(repr((scenario, keywords)).encode()))
+    factors = ["x"] if scenario.sites > 1 else []
+    verdicts: Counter[str] = Counter()
+    for _ in range(trials):
+        observed, simulated = scenario.draw(rng)
+        observed = observed[[*factors, *["test"] * ("group" in scenario.keywords), "t", "y"]]
+        result = validate(observed, simulated, factors, "y", index="t", **scenario.keywords, **keywords)
+        verdicts[result.verdict] += 1 / trials  # type: ignore[assignment]
+    return verdicts
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.1f}%"
+
+
+def right_models(trials: int) -> list[str]:
+    rows = []
+    for points in (50, 200, 1000, 5000):
+        for rho in (0.0, 0.5, 0.9):
+            stated = shares(Scenario(points, rho), trials, **STATED)
+            unstated = shares(Scenario(points, rho), trials)
+            cells = [stated["invalid"], unstated["invalid"], unstated["inconclusive"]]
+            rows.append([f"{points:,}", rho, *map(percent, cells)])
+    header = [
+        "points",
+        "correlation",
+        "invalid, noise stated",
+        "invalid, not stated",
+        "inconclusive, not stated",
+    ]
+    return [
+        "## A right model",
+        "There is no tolerance. The target is at most 8% invalid.",
+        table(header, rows),
+    ]
+
+
+def power(trials: int) -> list[str]:
+    rows = []
+    for fault, size, points, rho in [
+        ("offset", 1, 200, 0.5),
+        ("offset", 1, 50, 0.5),
+        ("offset", 1, 200, 0.9),
+        ("ramp", 2, 200, 0.5),
+        ("step", 3, 200, 0.5),
+        ("wave", 3, 200, 0.5),
+    ]:
+        scenario = Scenario(points, rho, fault, size)
+        stated = shares(scenario, trials, **STATED)
+        unstated = shares(scenario, trials)
+        cells = [stated["invalid"], unstated["invalid"], unstated["inconclusive"]]
+        rows.append([fault, size, points, rho, *map(percent, cells)])
+    header = ["fault", "height", "points", "correlation", "invalid, noise stated", "invalid, not stated"]
+    text = (
+        "There is no tolerance. The target for the first row, with the noise stated, is at least 80%. Where "
+        "the noise is not stated, a smooth fault looks like correlated error, and is often not found."
+    )
+    return ["## A wrong model", text, table([*header, "inconclusive, not stated"], rows)]
+
+
+def awkward(trials: int) -> list[str]:
+    group = {"group": "test"}
+    cases = {
+        "AR(1) at 0.9 plus as much white noise": Scenario(500, 0.9, kind="with white noise"),
+        "Student's t with 5 degrees of freedom": Scenario(kind="heavy tails"),
+        "noise that grows fivefold along the record": Scenario(kind="growing"),
+        "uneven stamps, correlation that decays with time": Scenario(kind="in continuous time"),
+        "a systematic error of 0.3, declared": Scenario(shared_sd=0.3, keywords={"systematic_sd": 0.3}),
+        "five sites": Scenario(100, sites=5),
+        "five repeats, each with an offset of sd 0.3": Scenario(
+            100, repeats=5, record_sd=0.3, keywords=group
+        ),
+        "a noisy model, 19 runs, each with an offset of sd 0.3": Scenario(100, runs=19, record_sd=0.3),
+    }
+    rows = []
+    for name, scenario in cases.items():
+        # A noisy model's runs hold all the error there is, and growing noise has no one sd to state.
+        stated = {} if scenario.kind == "growing" else {"noise_sd": int(scenario.runs == 1)}
+        cells = [percent(shares(scenario, trials, **stated)["invalid"]) if stated else ""]
+        cells.append(percent(shares(scenario, trials)["invalid"]))
+        cells.append(percent(shares(replace(scenario, size=1.5), trials, **stated)["invalid"]))
+        rows.append([name, *cells])
+    header = ["errors", "invalid, noise stated", "invalid, not stated", "a bias of 1.5 is found"]
+    text = "The model is right but in the last column. The correlation is 0.5 unless another is given."
+    return ["## Other errors and designs", text, table(header, rows)]
+
+
+def tolerances(trials: int) -> list[str]:
+    rows = []
+    for tolerance, points, rho in [
+        (1, 1000, 0.0),
+        (2, 200, 0.5),
+        (3, 50, 0.9),
+        (3, 1000, 0.9),
+        (5, 200, 0.5),
+    ]:
+        for stated in (STATED, {}):
+
+            def rate(verdict: str, fault: str, size: float) -> float:
+                scenario = Scenario(points, rho, fault, size * tolerance)  # noqa: B023
+                return shares(scenario, trials, tolerance=tolerance, **stated)[verdict]  # noqa: B023
+
+            cells = [rate("valid", "offset", 0), rate("invalid", "offset", 0.95)]
+            cells += [rate("valid", fault, 1.05) for fault in FAULTS]
+            cells.append(rate("invalid", "step", 3))
+            rows.append([tolerance, f"{points:,}", rho, "yes" if stated else "no", *map(percent, cells)])
+    header = ["tolerance", "points", "correlation", "noise stated", "right model passes", "false alarms"]
+    header += [f"false passes: {fault}" for fault in FAULTS] + ["step of 3 tolerances found"]
+    text = (
+        "False alarms are for an offset of 0.95 tolerances. False passes are for faults whose peak is 1.05 "
+        "tolerances: the step and the bump are a fifth of the record wide, and the wave has 3 to 8 periods."
+    )
+    return ["## With a tolerance", text, table(header, rows)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=TRIALS)
+    parser.add_argument("--only", default="", help="Run only the part whose function has this in its name.")
+    options = parser.parse_args()
+    parts = [
+        f"Each figure is the share of {options.trials:,} trials, with alpha at 5%. Each trial draws a new "
+        "curve: a damped oscillation, a pulse, a saturation or a season. Sizes are in sds of the error, and "
+        "the correlation is always left to be estimated."
+    ]
+    for study in (right_models, power, awkward, tolerances):
+        if options.only in study.__name__:
+            parts += study(options.trials)
+    complete = options.trials >= TRIALS and not options.only
+    publish("histories", "Error rates of the verdict on curves", *parts, save=complete)
+
+
+if __name__ == "__main__":
+    main()
