@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dfk_core.curves.curve import Array, Curve, Index, as_index
-from dfk_core.curves.tables import RUN_LABELS, _split, curve_columns, long_table
+from dfk_core.curves.tables import RUN_LABELS, curve_columns, long_table, split_replications
 from dfk_core.errors import InputError, suggest
 from dfk_core.run_columns import failed_rows
 from dfk_core.tables.table import places
@@ -153,7 +153,7 @@ class CurveTable:
         members = []
         for rows in groups:
             rising = np.all(np.diff(self.stamps[rows]).astype(float) > 0)
-            members += [rows] if rising else list(_split(rows, self.stamps, stamped))
+            members += [rows] if rising else list(split_replications(rows, self.stamps, stamped))
         return members
 
 
