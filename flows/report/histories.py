@@ -70,8 +70,8 @@ def _caption(detail: Result, alpha: float) -> str:
     window = detail["history"]["window"] or 1
     averaged = f", averaged over {window:,} readings," if window > 1 else ""
     return (
-        f"{caption} The grey band holds the discrepancy{averaged} with {words.percent(1 - alpha)} confidence. "
-        "It must stay between the dashed lines of the tolerance, and the model fails if it wholly leaves them."
+        f"{caption} The grey band holds the gap{averaged} with {words.percent(1 - alpha)} confidence. "
+        "To pass, it must stay between the dashed lines. The model fails where it wholly leaves them."
     )
 
 

@@ -49,7 +49,7 @@ def find_lag(pairs: Pairing) -> Lag | None:
         # What a shift removes counts only on the readings that it keeps, so it gains nothing by dropping any.
         left = total - (before - after).clip(max=total) * np.minimum(1, total / np.maximum(before, 1e-300))
         left = np.maximum(left, after)
-        near_best = left <= left.min() + 0.05 * (total - left.min())
+        near_best = left <= left.min() + 0.05 * abs(total - left.min())
         dips = near_best & (left <= np.append(left[1:], np.inf)) & (left <= np.append(np.inf, left[:-1]))
         best = int(np.flatnonzero(dips)[np.abs(shifts[dips]).argmin()])
         shift = float(shifts[best])

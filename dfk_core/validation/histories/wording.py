@@ -31,7 +31,7 @@ class Wording:
 
     @property
     def _main_doubt(self) -> str | None:
-        """The doubt that an inconclusive verdict gives as its reason. An undecided band outweighs outliers."""
+        """The doubt that is given as the reason, if any. An undecided band outweighs outliers."""
         found = self._found
         doubts = [name for name in found.doubts if name != "outliers" or found.position == "inside"]
         return doubts[0] if doubts and found.verdict == "inconclusive" else None
