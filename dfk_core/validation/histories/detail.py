@@ -126,9 +126,7 @@ def _narrowest_fault(found: Judgement, words: Wording) -> NarrowestFault | None:
         return None
     length = max(site.band.windows.length for site in found.sites if site.band)
     if length == 1:
-        return NarrowestFault(
-            1, 1.0, 1.0, "Each reading was judged alone, so no fault at one was averaged away."
-        )
+        return NarrowestFault(1, 1.0, "Each reading was judged alone, so no fault at one was averaged away.")
     # One reading's fault has to stand out from the noise before it counts.
     margins = [
         np.median(site.margins.to_pass(0, found.alpha)) / np.median(site.profile.high)
@@ -140,7 +138,7 @@ def _narrowest_fault(found: Judgement, words: Wording) -> NarrowestFault | None:
         f"A fault beyond the tolerance is ruled out if it lasts {readings:,} readings, which is about "
         f"{words.window_span()}. A shorter one could hide in the noise."
     )
-    return NarrowestFault(readings, 1.0, 1 + float(max(margins)), description)
+    return NarrowestFault(readings, 1 + float(max(margins)), description)
 
 
 def _gap(found: Judgement, table: CurveTable, rows: np.ndarray, place: int) -> Gap:
