@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from dfk_core.errors import InputError
 from dfk_core.tables.cells import (
@@ -22,6 +24,7 @@ from dfk_core.tables.cells import (
     split_limit,
     to_number,
 )
+from dfk_core.tables.dates import is_date
 from dfk_core.tables.names import Wanted
 from dfk_core.tables.options import ReadOptions, option
 from dfk_core.tables.table import Table, places, quoted
@@ -31,6 +34,7 @@ EXACT_INTEGERS = 2**53
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\-]")
 _COMMON_CODES = (-999.0, -9999.0, -99999.0, -999.25, -1e21, 1e31)
 _NON_DETECT = re.compile(r"n\.?d\.?|bdl|bql|<\s*(lo[dq]|m?dl|rl)|not detected", re.IGNORECASE)
+_SAMPLE = 1000
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -40,7 +44,7 @@ class Columns:
 
     source: str
     unit: str
-    lines: list[int]
+    lines: Sequence[int]
     wanted: Wanted
     options: ReadOptions
     delimiter: str | None = None
@@ -90,6 +94,39 @@ class Columns:
                     values = np.array(whole, dtype=kind)
         return self.add_numbers(name, values, cells)
 
+    def add_bulk(self, name: str, cells: pa.Array) -> None:
+        """As `add`, for a long column in ASCII. Plain numbers and dates are not looked at one by one."""
+        sample = [cell for cell in cells[:_SAMPLE].to_pylist() if cell.lower() not in NUMBER_GAPS]
+        if not sample or name in self.wanted.text:
+            return self.add(name, cells.to_pylist())
+        gaps = _bulk_gaps(cells)
+        if all(map(is_number, sample)):
+            values = self._bulk_numbers(pc.if_else(gaps, None, cells) if gaps.any() else cells, sample)
+            if values is not None:
+                return self.add_numbers(name, values, cells.to_pylist() if gaps.any() else None)
+        elif not gaps.any() and self._code is None and name not in self.wanted.numeric and is_date(sample[0]):
+            self._values[name] = cells.to_pandas().array
+            return None
+        return self.add(name, cells.to_pylist())
+
+    def _bulk_numbers(self, cells: pa.Array, sample: list[str]) -> np.ndarray | None:
+        """The values, if all are plain numbers and the `sample` leaves the decimal mark in no doubt."""
+        characters = cells.buffers()[-1].to_pybytes()
+        marks = [mark for mark in ".," if mark.encode() in characters]
+        if marks:
+            other = "," if marks[0] == "." else "."
+            if marks[1:] or self.options.decimal == other:
+                return None
+            if all(to_number(cell, other) is not None for cell in sample):
+                return None
+        try:
+            texts = pc.replace_substring(cells, ",", ".") if marks == [","] else cells
+            values = texts.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+        except pa.ArrowInvalid:
+            return None
+        odd = np.isnan(values).sum() > cells.null_count or np.nanmax(np.abs(values)) >= EXACT_INTEGERS
+        return None if odd else values
+
     def add_numbers(self, name: str, values: np.ndarray, cells: Sequence[str] | None = None) -> None:
         if self._code is None:
             for code in _COMMON_CODES:
@@ -122,13 +159,14 @@ class Columns:
                 f"If it means 'missing', give {option('missing', 'NA')}."
             )
         spellings: dict[str, str] = {}
-        for cell in dict.fromkeys(unicodedata.normalize("NFC", cell) for cell in cells if cell not in gaps):
+        composed = {cell: unicodedata.normalize("NFC", str(cell)) for cell in dict.fromkeys(cells)}
+        for cell in dict.fromkeys(text for cell, text in composed.items() if cell not in gaps):
             if (first := spellings.setdefault(column_key(cell).removesuffix("."), cell)) != cell:
                 self.notes.append(
                     f"'{name}' has both {quoted(first)} and {quoted(cell)}, taken as different."
                 )
                 break
-        texts = [np.nan if cell in gaps else unicodedata.normalize("NFC", str(cell)) for cell in cells]
+        texts = [np.nan if cell in gaps else composed[cell] for cell in cells]
         self._values[name] = np.array(texts, dtype=object)
 
     def _add_censored(self, name: str, cells: Sequence[str]) -> None:
@@ -273,3 +311,10 @@ class Columns:
 
 def _needs_point(cell: str) -> bool:
     return to_number(cell, ",") is None
+
+
+def _bulk_gaps(cells: pa.Array) -> np.ndarray:
+    gaps = pc.binary_length(cells).to_numpy() <= max(map(len, NUMBER_GAPS))
+    short = pc.ascii_lower(cells.filter(gaps))
+    gaps[gaps] = pc.is_in(short, pa.array(NUMBER_GAPS)).to_numpy(zero_copy_only=False)
+    return gaps

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -51,6 +51,7 @@ _CLOCK = re.compile(
     r"(?: ?(?P<sign>[+-])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?"
     r"(?: ?\[[\w/+-]+\]| \([a-z ]+\))?(?P<year> \d{4})?$"
 )
+_DIGITS_ONLY = re.compile(r"([0-9./-]+) ([0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?)")
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t_ ]?(\d\d)(\d\d)(\d\d)?")
 _DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?(?: ?([ap])\.?m\.?)?")
 _DAY_SHAPE = re.compile(r"\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}\.?|\d{4}[-/](?:0[1-9]|1[0-2])|\d\d?/\d{4}")
@@ -92,25 +93,22 @@ def seconds(cell: str) -> float | None:
     return 3600 * hours + 60 * int(second) + int(third or 0) + rest
 
 
-def parse_dates(cells: Sequence[str], order: str | None = None) -> Stamps:
+def parse_dates(column: Iterable[str], order: str | None = None) -> Stamps:
     """Read a column of dates. `order`, one of ORDERS, settles a column that could be read in several."""
-    if (stamps := _iso_dates(cells)) is not None:
+    texts = pa.array(column, pa.large_string())
+    if (stamps := _iso_dates(texts)) is not None:
         return stamps
-    days, clocks = zip(*map(_split, cells), strict=True)
+    # A long record has few different days and times of day, so each is read once.
+    days, clocks = zip(*map(_split, texts.to_pylist()), strict=True)
     day_numbers, note = _day_numbers(days, order)
-    times = np.zeros(len(cells), dtype=np.int64)
-    zoned = np.zeros(len(cells), dtype=bool)
-    for position, clock in enumerate(clocks):
-        if clock:
-            times[position] = _nanoseconds(clock, position)
-            zoned[position] = bool(clock["zone"] or clock["sign"])
-    values = np.array([day_numbers[day] for day in days], dtype=np.int64) * _DAY + times
-    return Stamps(values.view("datetime64[ns]"), zoned, note)
+    times = {clock: _time_of_day(clock, clocks) for clock in dict.fromkeys(clocks)}
+    nanoseconds, zoned = np.array([times[clock] for clock in clocks], dtype=np.int64).T
+    values = np.array([day_numbers[day] for day in days], dtype=np.int64) * _DAY + nanoseconds
+    return Stamps(values.view("datetime64[ns]"), zoned.astype(bool), note)
 
 
-def _iso_dates(cells: Sequence[str]) -> Stamps | None:
+def _iso_dates(texts: pa.Array) -> Stamps | None:
     """The quick way, for ISO 8601 with a zone in every cell or in none."""
-    texts = pa.array(cells, pa.string())
     for zone in (None, "UTC"):
         try:
             texts[:1].cast(pa.timestamp("ns", zone))  # Failing on a whole column is slow.
@@ -130,27 +128,34 @@ def _plain(cell: str) -> str:
     return " ".join(cell.lower().split())
 
 
-def _split(cell: str) -> tuple[str, re.Match[str] | None]:
-    """The text that names the day, and the time of day if there is one."""
+def _split(cell: str) -> tuple[str, str]:
+    """The text that names the day, and that which gives the time of day, if any."""
+    if plain := _DIGITS_ONLY.fullmatch(cell):
+        return plain[1], plain[2]
     text = _plain(cell).lstrip("'")
     if compact := _COMPACT.match(text):
         text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + text[compact.end() :]
     clock = _CLOCK.search(text)
+    if clock is None:
+        return text, ""
     # C's asctime puts the year after the time.
-    return (text[: clock.start()] + (clock["year"] or ""), clock) if clock else (text, None)
+    return text[: clock.start()] + (clock["year"] or ""), text[clock.start("hour") :]
 
 
 def _hour(hour: int, half: str | None) -> int:
     return hour % 12 + 12 * (half == "p") if half and hour <= 12 else hour
 
 
-def _nanoseconds(clock: re.Match[str], position: int) -> int:
-    """Since midnight, in UTC if a zone is named. 24:00 is the day's end."""
+def _time_of_day(text: str, column: Sequence[str]) -> tuple[int, bool]:
+    """Nanoseconds since midnight, and whether a zone is named, which makes them UTC. 24:00 ends the day."""
+    clock = _CLOCK.match(text)
+    if clock is None:
+        return 0, False
     hour = _hour(int(clock["hour"]), clock["half"])
     minute = int(clock["minute"] or 0)
     second = int(clock["second"] or 0)
     if minute > 59 or second > 60 or (hour, minute, second) > (24, 0, 0):
-        raise DateError(position, "has no valid time of day. Correct it.")
+        raise DateError(column.index(text), "has no valid time of day. Correct it.")
     if clock["sign"]:
         east = 60 * int(clock["zone_hours"]) + int(clock["zone_minutes"] or 0)
         minute -= east if clock["sign"] == "+" else -east
@@ -158,12 +163,14 @@ def _nanoseconds(clock: re.Match[str], position: int) -> int:
         hour -= _ZONES[clock["zone"]]
     elif clock["zone"]:
         raise DateError(
-            position,
+            column.index(text),
             f"has a time zone, {clock['zone'].upper()}, that is unknown or names several places. Write its "
             f"offset, such as +05:30, or remove it and give {option('time_zone', 'Asia/Kolkata')}.",
         )
     fraction = int((clock["fraction"] or "").ljust(9, "0")[:9])
-    return (3600 * hour + 60 * minute + second) * _NANOSECONDS + fraction
+    return (3600 * hour + 60 * minute + second) * _NANOSECONDS + fraction, bool(
+        clock["zone"] or clock["sign"]
+    )
 
 
 def _day_numbers(days: Sequence[str], given: str | None) -> tuple[dict[str, int], str | None]:

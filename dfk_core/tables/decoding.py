@@ -78,7 +78,9 @@ def decode(
         raise InputError(f"{path}, line {line}: a zero byte. The file is damaged, or is not a text file.")
     # Joined files carry a mark in the middle; DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text, guessed
 
 
 def looks_garbled(text: str, guessed: str | None) -> bool:

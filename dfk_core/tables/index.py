@@ -50,6 +50,10 @@ def with_index(table: Table, name: str, options: ReadOptions) -> Table:
         note = f"{table.path}: read '{day}' and '{clock}' together, as one date and time."
         table = replace(table, frame=frame, notes=(*table.notes, note))
         kind = "date"
+    return _dated(table, name, kind, options)
+
+
+def _dated(table: Table, name: str, kind: str | None, options: ReadOptions) -> Table:
     cells = _texts(table.frame[name].dropna())
     try:
         if kind == "clock":
@@ -62,7 +66,7 @@ def with_index(table: Table, name: str, options: ReadOptions) -> Table:
         ) from None
 
 
-def with_excel_dates(table: Table, name: str, like: pd.Series) -> Table:
+def with_excel_dates(table: Table, name: str, like: pd.Series, options: ReadOptions) -> Table:
     """Numbers in `name` as Excel's count of days, if they then overlap the dates `like`; else no change."""
     days = table.frame[name]
     first, last = (
@@ -73,7 +77,9 @@ def with_excel_dates(table: Table, name: str, like: pd.Series) -> Table:
     # Ten digits, as a CSV file from Excel has, hold the time to the nearest second.
     stamps = _EXCEL_ORIGIN + pd.to_timedelta((days * 86_400).round(), unit="s")
     note = f"{table.path}: read the numbers in '{name}' as Excel's dates, from {stamps.min()}."
-    return replace(table, frame=table.frame.assign(**{name: stamps}), notes=(*table.notes, note))
+    texts = stamps.dt.strftime("%Y-%m-%d %H:%M:%S")
+    table = replace(table, frame=table.frame.assign(**{name: texts}), notes=(*table.notes, note))
+    return _dated(table, name, "date", options)
 
 
 def _texts(column: pd.Series) -> pd.Series:
@@ -114,7 +120,7 @@ def _with_seconds(table: Table, name: str, cells: pd.Series) -> Table:
 
 
 def _with_dates(table: Table, name: str, cells: pd.Series, options: ReadOptions) -> Table:
-    stamps = parse_dates(cells.tolist(), options.date_order)
+    stamps = parse_dates(cells, options.date_order)
     notes = [f"{table.path}: '{name}' {stamps.note}"] if stamps.note else []
     values = stamps.values
     if options.time_zone:

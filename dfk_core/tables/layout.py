@@ -224,11 +224,16 @@ def _is_units(rows: list[list[str]], index: int, numeric: list[int]) -> bool:
     )
 
 
+def is_summary_label(row: Sequence[str]) -> bool:
+    """Whether the row starts with a word such as Total or Mean."""
+    return bool(_SUMMARY.fullmatch(next(filter(None, row), "")))
+
+
 def _is_summary(rows: list[list[str]], numeric: list[int], last: int) -> bool:
     """A last row called Total or Mean is dropped only if its numbers bear that out."""
-    if last < 2 or not _SUMMARY.fullmatch(next(filter(None, rows[last]), "")):
+    if last < 2 or not is_summary_label(rows[last]):
         return False
-    above = [row for row in rows[:last] if not _SUMMARY.fullmatch(next(filter(None, row), ""))]
+    above = [row for row in rows[:last] if not is_summary_label(row)]
     for column in (i for i in numeric if i < len(rows[last])):
         for decimal in ".,":
             values = [value for row in above if (value := to_number(row[column], decimal)) is not None]

@@ -16,13 +16,14 @@ class Wanted:
     numeric: tuple[str, ...]
     text: tuple[str, ...]
     optional: tuple[str, ...]
+    present: tuple[str, ...] = ()
     censored: tuple[str, ...] = ()
     index: tuple[str, ...] = ()
     renames: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> list[str]:
-        named = [*(self.columns or ()), *self.index, *self.numeric, *self.text, *self.optional]
+        named = [*(self.columns or ()), *self.present, *self.index, *self.numeric, *self.text, *self.optional]
         return list(dict.fromkeys(named))
 
     @cached_property

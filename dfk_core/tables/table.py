@@ -53,6 +53,11 @@ class Table:
         note = f"{self.path}: left out {failed.sum()} of {len(failed)} rows, which are marked as failed."
         return replace(self, frame=self.frame[~failed], notes=(*self.notes, note))
 
+    def ignoring(self, columns: Iterable[str]) -> "Table":
+        """Without the notes on the cells of these columns, for a caller who does not use them."""
+        marks = [mark for name in columns for mark in (f": '{name}' ", f" in column '{name}' ")]
+        return replace(self, notes=tuple(n for n in self.notes if not any(mark in n for mark in marks)))
+
     def ignoring_gaps(self, columns: Iterable[str]) -> "Table":
         """Without the notes that count the gaps in these columns, for a caller to whom they are no fault."""
         starts = [f"'{name}' has no value in " for name in columns]

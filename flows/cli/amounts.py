@@ -18,3 +18,14 @@ def by_response(given: list[str] | None, responses: list[str], flag: str) -> dic
             )
         sizes[name] = size
     return {name: sizes.get(name, sizes.get("")) for name in responses}
+
+
+def by_factor(given: list[str] | None, flag: str) -> dict[str, float | str] | None:
+    """Each `NAME=SIZE` as an entry, or None if there are none."""
+    sizes: dict[str, float | str] = {}
+    for text in given or []:
+        name, _, size = text.rpartition("=")
+        if not name or name in sizes:
+            raise InputError(f"Give {flag} once for each factor, with its name, as in {flag} load={size}.")
+        sizes[name] = size
+    return sizes or None

@@ -123,9 +123,13 @@ def test_workbooks_parquet_and_excels_numbers(tmp_path, read):
     for name in ("a.xlsx", "a.parquet", "b.parquet"):
         assert read_table(tmp_path / name, index="date").frame["date"].tolist() == moments
     assert (
-        with_excel_dates(read(45292, 45293.25), "date", frame["date"]).frame["date"].tolist() == moments[:2]
+        with_excel_dates(read(45292, 45293.25), "date", frame["date"], ReadOptions()).frame["date"].tolist()
+        == moments[:2]
     )
-    assert with_excel_dates(read(100, 200), "date", frame["date"]).frame["date"].tolist() == [100, 200]
+    assert with_excel_dates(read(100, 200), "date", frame["date"], ReadOptions()).frame["date"].tolist() == [
+        100,
+        200,
+    ]
 
 
 @pytest.mark.parametrize(
