@@ -78,6 +78,11 @@ def agreement(name: str, detail: Result, scales: Scales) -> Figure:
     return figure
 
 
+def is_percentage(tolerance: float | str | None) -> bool:
+    """Whether a tolerance is a percentage alone, with no floor and no width in time."""
+    return isinstance(tolerance, str) and tolerance.endswith("%") and " or " not in tolerance
+
+
 def gap_title(name: str, scales: Scales, what: str = "measured \u2212 simulated") -> str:
     return scales.title(name, f"{what},\n", 22)
 
@@ -90,7 +95,7 @@ def band(name: str, detail: Result, scales: Scales) -> Figure:
     limit = None if points["tolerance"] is None else floats(points["tolerance"])
     mean = floats(seen["simulated_mean"])
     gaps, title = floats(seen["observed"]) - mean, gap_title(name, scales, "system \u2212 model")
-    if isinstance(detail["tolerance"], str) and limit is not None and limit.min() > 0 and np.all(mean != 0):
+    if is_percentage(detail["tolerance"]) and limit is not None and limit.min() > 0 and np.all(mean != 0):
         percent = float(detail["tolerance"].rstrip("% "))
         estimate, lower, upper = (values * percent / limit for values in (estimate, lower, upper))
         gaps, limit = 100 * gaps / np.abs(mean), np.full(len(limit), percent)

@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from dfk_core.words import amount, counted, numbers_apart
+from dfk_core.validation import error_rates
+from dfk_core.words import amount, counted, name_site, numbers_apart
+from flows.report import accuracy, histories, words
 from flows.report import difference_plots as plots
-from flows.report import words
 from flows.report.axes import MOST_PANELS, Scales, floats, thinning
 from flows.report.page import Block, Listing, Page, Picture, Result, Section
 from flows.report.record import tables_record
@@ -17,6 +18,16 @@ _TEST_NOTES = {
     "raw_ks": "For reference: ignores where each value was taken",
     "augmented_ks": "For reference: counts kriged values as data, so rejects too often",
 }
+_NOTHING_LISTED = {
+    "valid": "Nothing, for the conditions measured so far. To use the model beyond them, measure there.",
+    "invalid": "No more measurements are needed for this verdict. "
+    "If the model is corrected to fit these, validate it against new ones.",
+    "inconclusive": "The verdict's reason says what is lacking. "
+    "Repeating some measurements would show the noise, and check any that are in doubt.",
+    "not-rejected": "That depends on how large a gap would matter. Set a tolerance: if these "
+    "measurements cannot settle it, the report will list the ones to take.",
+}
+_ANOTHER_RECORD = "Repeat the experiment for an independent record, or state the instrument's errors."
 
 
 @figure_style()
@@ -51,27 +62,27 @@ def write_validation_report(
 
 
 def measurements_fact(result: Result) -> tuple[str, str]:
-    count = max(len(detail["observations"]["observed"]) for detail in result["responses"].values())
-    return words.fact(count, "measurement", " of the real system")
+    counts = [
+        detail["history"]["points"] if detail.get("history") else len(detail["observations"]["observed"])
+        for detail in result["responses"].values()
+    ]
+    return words.fact(max(counts), "measurement", " of the real system")
 
 
 def facts(result: Result, scales: Scales) -> list[tuple[str, str]]:
     if len(result["responses"]) > 1:
         return [words.fact(len(result["responses"]), "response", " judged")]
     ((name, detail),) = result["responses"].items()
-    gap = (scales.amount(name, words.signed(detail["bias"])), "mean gap, measured minus simulated")
+    found = [(scales.amount(name, words.signed(detail["bias"])), "mean gap, measured minus simulated")]
+    if largest := detail.get("largest_gap"):
+        found.append((scales.amount(name, words.signed(largest["size"])), "largest gap that was seen"))
     if detail["tolerance"] is not None:
-        relative = ", as a share of the simulated value" * isinstance(detail["tolerance"], str)
-        return [gap, (words.tolerance_text(name, detail["tolerance"], scales), "tolerance" + relative)]
-    if detail["detectable_bias"] is not None:
-        return [
-            gap,
-            (
-                scales.amount(name, amount(detail["detectable_bias"])),
-                "least bias that the test would likely find",
-            ),
-        ]
-    return [gap]
+        relative = ", as a share of the simulated value" * plots.is_percentage(detail["tolerance"])
+        found.append((words.tolerance_text(name, detail["tolerance"], scales), "tolerance" + relative))
+    elif detail["detectable_bias"] is not None and not detail.get("criteria"):
+        size = scales.amount(name, amount(detail["detectable_bias"]))
+        found.append((size, "least bias that the test would likely find"))
+    return found
 
 
 def overview(result: Result, scales: Scales) -> Listing | None:
@@ -91,15 +102,50 @@ def overview(result: Result, scales: Scales) -> Listing | None:
 
 
 def evidence(result: Result, scales: Scales) -> list[Section]:
-    drawn = [(name, result["responses"][name], scales) for name in words.worst_first(result["responses"])]
-    tests: list[Block] = [_tests_introduction(result)]
-    return [
+    """The sections behind the verdict. Results stored by earlier versions lack the parts of some."""
+    numbers = {name: detail for name, detail in result["responses"].items() if not detail.get("history")}
+    sections: list[Section | None] = [*histories.sections(result, scales)]
+    if not numbers:
+        sections.append(accuracy.metrics_section(result, scales))
+        return [*filter(None, sections)]
+    scalar = {**result, "responses": numbers}
+    drawn = [(name, numbers[name], scales) for name in words.worst_first(numbers)]
+    tests = [block for response in drawn for block in _tests(*response)]
+    sections += [
         Section(
-            "Measured against simulated", [*_scope(result, scales), *(_agreement(*one) for one in drawn)]
+            "Measured against simulated", [*_scope(scalar, scales), *(_agreement(*one) for one in drawn)]
         ),
         Section("The discrepancy", [block for response in drawn for block in _discrepancy(*response)]),
-        Section("Statistical tests", tests + [block for response in drawn for block in _tests(*response)]),
+        accuracy.metrics_section(result, scales),
+        accuracy.budget_section(result, scales),
+        Section("Statistical tests", [_tests_introduction(scalar), *tests]),
+        _reliability(scalar, scales),
     ]
+    return [*filter(None, sections)]
+
+
+def _reliability(result: Result, scales: Scales) -> Section | None:
+    """What was assumed of the errors, what was set aside, and how often the method is wrong."""
+    details = {name: detail for name, detail in result["responses"].items() if detail.get("assumptions")}
+    if not details:
+        return None
+    blocks: list[Block] = []
+    for name in words.worst_first(details):
+        detail = details[name]
+        sentences = [f"For {name}:"] * (len(details) > 1) + detail["assumptions"]
+        if detail["narrowest_fault"]:
+            sentences.append(detail["narrowest_fault"]["description"])
+        blocks.append(" ".join(sentences))
+        rows = [
+            [outlier["row"], name_site(outlier["at"]), scales.amount(name, words.signed(outlier["size"]))]
+            for outlier in detail["outliers"][: accuracy.MOST_SITES]
+        ]
+        if rows:
+            title = (
+                f"{counted(len(detail['outliers']), 'measurement')} of {name} set aside as far from the rest"
+            )
+            blocks.append(Listing(["Where", "Site", "Measured minus simulated"], rows, "ttn", title))
+    return Section("How far to trust this verdict", [*blocks, error_rates.SENTENCE])
 
 
 def _scope(result: Result, scales: Scales) -> list[Block]:
@@ -123,8 +169,8 @@ def _tests_introduction(result: Result) -> str:
     text = "A small p-value says that some difference is real, not that it is large enough to matter."
     if any(detail["tolerance"] is not None for detail in details):
         text += " With a tolerance, the band in the section above gives the verdict."
-    if any(detail["tolerance"] is None for detail in details):
-        text += f" With no tolerance, the main test decides: invalid if p is {result['alpha']:g} or less."
+    if any(detail["tolerance"] is None and not detail.get("criteria") for detail in details):
+        text += f" With no tolerance or criterion, the main test decides: invalid if p is {result['alpha']:g} or less."
     if len(details) > 1:
         text += " The main test's p-value allows for there being several responses."
     return text
@@ -180,7 +226,7 @@ def _discrepancy(name: str, detail: Result, scales: Scales) -> list[Block]:
 
 def _tests(name: str, detail: Result, scales: Scales) -> list[Block]:
     method = detail["method"]
-    rows = [["Main test", method[:1].upper() + method[1:], "", words.p_value(detail["p_value"])]]
+    rows = [["Main test", words.capitalised(method), "", words.p_value(detail["p_value"])]]
     rows += [
         [title, _TEST_NOTES[key], f"{detail[key]['statistic']:.3f}", words.p_value(detail[key]["p_value"])]
         for key, title in plots.TESTS.items()
@@ -198,32 +244,36 @@ def _tests(name: str, detail: Result, scales: Scales) -> list[Block]:
 
 
 def what_next(result: Result, scales: Scales, saved_as: str = "") -> Section:
+    """`saved_as` names the file that holds the table of measurements to take."""
     factors = result["factors"]
-    sites = Counter(tuple(site[name] for name in factors) for site in result["next_sites"])
-    blocks: list[Block]
-    if sites and factors:
+    measurements = result["next_sites"]
+    runs = result.get("next_runs")
+    blocks: list[Block] = []
+    if runs:
+        blocks.append("The simulator's runs are too few where the measurements were taken. Make these runs.")
+        blocks += _site_listings(runs, factors, "Runs", scales)
+    if measurements and factors:
         where = f" The table is in {saved_as}, ready to fill in." if saved_as else ""
-        columns = [numbers_apart(values, 6) for values in zip(*sites, strict=True)]
-        rows = [list(row) for row in zip(*columns, map(str, sites.values()), strict=True)]
-        header = [*(scales.title(name, most=60) for name in factors), "Measurements"]
-        blocks = [f"These measurements should settle the verdict soonest.{where}"]
-        # A printed page holds some six columns, so more factors go on in further tables.
-        for start in range(0, len(header), 6):
-            part = [[str(i), *row[start : start + 6]] for i, row in enumerate(rows, 1)]
-            blocks.append(Listing(["Site", *header[start : start + 6]], part, "tnnnnnn"))
-    elif sites:
-        blocks = [f"Take {counted(sites.total(), 'more measurement')} under the same conditions."]
-    else:
-        blocks = [
-            {
-                "valid": "Nothing, for the conditions measured so far. "
-                "To use the model beyond them, measure there.",
-                "invalid": "No more measurements are needed for this verdict. "
-                "If the model is corrected to fit these, validate it against new ones.",
-                "inconclusive": "More measurements are needed. "
-                "Repeat some of those already taken, to show the noise.",
-                "not-rejected": "That depends on how large a gap would matter. Set a tolerance: if these "
-                "measurements cannot settle it, the report will list the ones to take.",
-            }[result["verdict"]]
-        ]
-    return Section("What to measure next", blocks)
+        blocks.append(f"These measurements should settle the verdict soonest.{where}")
+        blocks += _site_listings(measurements, factors, "Measurements", scales)
+    elif measurements:
+        blocks.append(f"Take {counted(len(measurements), 'more measurement')} under the same conditions.")
+    elif not runs:
+        of_curves = any(detail.get("history") for detail in result["responses"].values())
+        unsettled = of_curves and result["verdict"] == "inconclusive"
+        blocks.append(_ANOTHER_RECORD if unsettled else _NOTHING_LISTED[result["verdict"]])
+    return Section("What to run next" if runs and not measurements else "What to measure next", blocks)
+
+
+def _site_listings(sites: Sequence[Result], factors: list[str], what: str, scales: Scales) -> list[Block]:
+    """Each different site, and under the heading `what` how often it is listed."""
+    counts = Counter(tuple(site[name] for name in factors) for site in sites)
+    columns = [numbers_apart(values, 6) for values in zip(*counts, strict=True)]
+    rows = [list(row) for row in zip(*columns, map(str, counts.values()), strict=True)]
+    header = [*(scales.title(name, most=60) for name in factors), what]
+    listings: list[Block] = []
+    # A printed page holds some six columns, so more factors go on in further tables.
+    for start in range(0, len(header), 6):
+        part = [[str(i), *row[start : start + 6]] for i, row in enumerate(rows, 1)]
+        listings.append(Listing(["Site", *header[start : start + 6]], part, "tnnnnnn"))
+    return listings

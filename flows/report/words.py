@@ -13,54 +13,95 @@ _WORST_FIRST = ("invalid", "changed", "inconclusive", "not-rejected", "valid", "
 
 
 def verdict_finding(validation: Result) -> Finding:
-    verdict, reason = validation["verdict"], validation["reason"]
-    details = validation["responses"].values()
-    risk = percent(validation["alpha"])
+    """The box at the top of a report. It claims only what the rule that gave the verdict supports."""
+    verdict = validation["verdict"]
+    deciding = [detail for detail in validation["responses"].values() if detail["verdict"] == verdict]
     if verdict == "valid":
-        return Finding(
-            "Valid",
-            "good",
-            "The model agrees with the real system, within the tolerance.",
-            reason,
-            f"Allowing for noise, the gap between model and system is within the tolerance, with "
-            f"{percent(1 - validation['alpha'])} confidence. This holds over the conditions that were "
-            "measured, and says nothing of any others.",
-            "Use the model within those conditions. Validate it again when it or the system changes.",
-        )
+        return _valid(validation, deciding)
     if verdict == "invalid":
-        beyond = all(detail["tolerance"] is not None for detail in details if detail["verdict"] == verdict)
-        return Finding(
-            "Invalid",
-            "bad",
-            "The model does not agree with the real system.",
-            reason,
-            ("The gap is larger than the tolerance, even allowing for noise. " if beyond else "")
-            + f"A right model would get this verdict in at most {risk} of trials."
-            + ("" if beyond else " No tolerance was set, so this does not say whether the gap matters."),
-            "Do not rely on it where it differs. Check the data, mend the model, and validate again.",
-        )
+        return _invalid(validation, deciding)
     if verdict == "inconclusive":
-        count = len(validation["next_sites"])
-        return Finding(
-            "Inconclusive",
-            "doubtful",
-            "The measurements cannot yet decide.",
-            reason,
-            "The gap between model and system could be inside the tolerance or outside it. "
-            "This is neither a pass nor a failure.",
-            f"Take the {counted(count, 'measurement')} listed near the end, and validate again."
-            if count
-            else "Take more measurements, and validate again.",
-        )
+        return _inconclusive(validation, deciding)
     return Finding(
         "Not rejected",
         "fair",
         "No disagreement was found, which is no proof.",
-        reason,
+        validation["reason"],
         "No tolerance was set, so the only question was whether the measurements contradict the model. "
         "Few or noisy measurements seldom do.",
         "Decide how large a gap would matter, and validate again with that as the tolerance.",
     )
+
+
+def _valid(validation: Result, details: list[Result]) -> Finding:
+    tolerated = [detail["tolerance"] is not None for detail in details]
+    meaning = []
+    if any(tolerated):
+        gap = "the gap between model and system" + ("" if all(tolerated) else ", where it has a tolerance,")
+        confidence = percent(1 - validation["alpha"])
+        meaning.append(f"Allowing for noise, {gap} is within the tolerance, with {confidence} confidence.")
+    if any(detail.get("criteria") for detail in details):
+        meaning.append("Every criterion is met by the value of its metric, with no allowance for chance.")
+    meaning.append("This holds over the conditions that were measured, and says nothing of any others.")
+    return Finding(
+        "Valid",
+        "good",
+        "The model agrees with the real system, within the tolerance."
+        if all(tolerated)
+        else "The model meets the criteria that were set for it.",
+        validation["reason"],
+        " ".join(meaning),
+        "Use the model within those conditions. Validate it again when it or the system changes.",
+    )
+
+
+def _invalid(validation: Result, details: list[Result]) -> Finding:
+    tested = [detail for detail in details if not _fails_a_criterion(detail)]
+    risk = f"The test is set to give a right model this verdict in {percent(validation['alpha'])} of trials."
+    if not tested:
+        meaning = "A criterion is judged by the value of its metric, with no allowance for chance."
+    elif all(detail["tolerance"] is not None for detail in tested):
+        meaning = (
+            "The gap is larger than the tolerance, even allowing for noise, with "
+            f"{percent(1 - validation['alpha'])} confidence."
+        )
+    else:
+        meaning = f"{risk} No tolerance was set, so this does not say whether the gap matters."
+    return Finding(
+        "Invalid",
+        "bad",
+        "The model does not agree with the real system."
+        if tested
+        else "The model fails a criterion that was set for it.",
+        validation["reason"],
+        meaning,
+        "Do not rely on it where it differs. Check the data, mend the model, and validate again.",
+    )
+
+
+def _fails_a_criterion(detail: Result) -> bool:
+    return any(criterion["met"] is False for criterion in detail.get("criteria", ()))
+
+
+def _inconclusive(validation: Result, details: list[Result]) -> Finding:
+    runs = len(validation.get("next_runs", ()))
+    measurements = len(validation["next_sites"])
+    steps = [f"make the {counted(runs, 'simulator run')}"] * bool(runs)
+    steps += [f"take the {counted(measurements, 'measurement')}"] * bool(measurements)
+    action = "Settle the doubt that is named above, and validate again."
+    if steps:
+        action = f"{capitalised(listed(steps))} listed near the end, and validate again."
+    meaning = "This is neither a pass nor a failure."
+    if all(detail["tolerance"] is not None for detail in details):
+        meaning = f"The gap could be inside the tolerance or outside it. {meaning}"
+    lacking = "runs" if runs and not measurements else "measurements"
+    headline = f"The {lacking} cannot yet decide."
+    return Finding("Inconclusive", "doubtful", headline, validation["reason"], meaning, action)
+
+
+def capitalised(text: str) -> str:
+    """With a capital first letter, and the rest as it is."""
+    return text[:1].upper() + text[1:]
 
 
 def worst_first(responses: Mapping[str, Result]) -> list[str]:
