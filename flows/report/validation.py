@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dfk_core.validation import error_rates
 from dfk_core.words import amount, counted, name_site, numbers_apart
-from flows.report import accuracy, histories, words
+from flows.report import accuracy, words
 from flows.report import difference_plots as plots
 from flows.report.axes import MOST_PANELS, Scales, floats, thinning
 from flows.report.page import Block, Listing, Page, Picture, Result, Section
@@ -104,7 +104,7 @@ def overview(result: Result, scales: Scales) -> Listing | None:
 def evidence(result: Result, scales: Scales) -> list[Section]:
     """The sections behind the verdict. Results stored by earlier versions lack the parts of some."""
     numbers = {name: detail for name, detail in result["responses"].items() if not detail.get("history")}
-    sections: list[Section | None] = [*histories.sections(result, scales)]
+    sections: list[Section | None] = []
     if not numbers:
         sections.append(accuracy.metrics_section(result, scales))
         return [*filter(None, sections)]
@@ -141,9 +141,7 @@ def _reliability(result: Result, scales: Scales) -> Section | None:
             for outlier in detail["outliers"][: accuracy.MOST_SITES]
         ]
         if rows:
-            title = (
-                f"{counted(len(detail['outliers']), 'measurement')} of {name} set aside as far from the rest"
-            )
+            title = f"Outliers in {name} that were set aside: {len(detail['outliers']):,}"
             blocks.append(Listing(["Where", "Site", "Measured minus simulated"], rows, "ttn", title))
     return Section("How far to trust this verdict", [*blocks, error_rates.SENTENCE])
 
@@ -170,7 +168,8 @@ def _tests_introduction(result: Result) -> str:
     if any(detail["tolerance"] is not None for detail in details):
         text += " With a tolerance, the band in the section above gives the verdict."
     if any(detail["tolerance"] is None and not detail.get("criteria") for detail in details):
-        text += f" With no tolerance or criterion, the main test decides: invalid if p is {result['alpha']:g} or less."
+        text += " With no tolerance or criterion, the main test decides: "
+        text += f"invalid if p is {result['alpha']:g} or less."
     if len(details) > 1:
         text += " The main test's p-value allows for there being several responses."
     return text

@@ -42,8 +42,10 @@ def test_tolerances_by_response(run):
     assert [each["tolerance"] for each in result["responses"].values()] == [7, "30%"]
 
 
-def test_an_output_that_would_be_taken_for_a_factor_is_warned_of(run):
-    assert "but for 'heat'" in run("--response", "sag").stderr
+def test_another_output_is_no_factor(run):
+    done = run("--response", "sag", "--json")
+    assert json.loads(done.stdout)["factors"] == ["load", "steel"]
+    assert "'heat'" in done.stderr and "--factor" in done.stderr
     done = run(*SAG, "--json")
     assert (done.exit_code, json.loads(done.stdout)["factors"], done.stderr) == (0, ["load", "steel"], "")
 
@@ -94,6 +96,12 @@ def test_a_factor_under_another_name_is_warned_of(run):
         (["--report", "review.pdf"], "must end in .html"),
         (["--factor", "load", "--no-factors"], "contradict"),
         (["--factor", "lode"], "load"),
+        (["--simulated", "./lab.csv"], "both the observed and the simulated"),
+        (["--pairs", "lab.csv"], "or else --pairs"),
+        (["--setting-sd", "0.1"], "once for each factor"),
+        (["--group", "batch"], "no column 'batch'"),
+        (["--column", "load"], "needs two names"),
+        (["--next-sites", "a.csv", "--next-runs", "a.csv"], "overwrite"),
     ],
 )
 def test_bad_options(run, options, message):

@@ -35,7 +35,7 @@ def text_of(path):
         ("Invalid", {"factors": "ab", "bias": 2, "tolerance": "2%"}),
         ("Inconclusive", {"factors": "abcdefgh", "bias": 0.2, "tolerance": 0.2}),
         ("Not rejected", {"factors": ""}),
-        ("Valid", {"noise": 0, "tolerance": "1%", "truth": lambda sites: 10 ** (7 * sites.x)}),
+        ("Valid", {"noise": 1e-4, "tolerance": "1%", "truth": lambda sites: 10 ** (7 * sites.x)}),
         ("Not rejected", {"noise": 0, "truth": lambda sites: 0 * sites.x}),
         ("Inconclusive", {"count": 1, "tolerance": 1}),
     ],
