@@ -15,13 +15,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
-from dfk_core.curves.columns import ColumnKernel, Places
+from dfk_core.curves.columns import ColumnKernel
 from dfk_core.curves.curve import Array, bracket
 from dfk_core.curves.family import Family
 from dfk_core.curves.pointwise import PointwiseKriging, Prediction, window_scores
 from dfk_core.curves.registration import register, registered
-from dfk_core.curves.sampling import common_grid, on_grid
+from dfk_core.curves.sampling import Places, common_grid, cubic, on_grid
 from dfk_core.kriging.model import Kriging
 from dfk_core.kriging.modelfile import State
 
@@ -167,17 +168,25 @@ class AlignedKriging:
         places = registered(alignment.anchor, moves[:, :2], positions) if moved else positions[None]
         below, above, share = bracket(self.grid, np.clip(places, self.grid[0], self.grid[-1]))
         needed = np.zeros(len(self.grid), dtype=bool)
-        needed[below] = needed[above] = True
-        number = np.cumsum(needed) - 1
-        shapes = shapes_at(np.flatnonzero(needed))
+        needed[below] = True
+        needed[above] = True
+        # A cubic between two columns takes their neighbours too.
+        columns = np.flatnonzero(binary_dilation(needed, iterations=2) if share.any() else needed)
+        grid = self.grid[columns]
+        below = np.searchsorted(columns, below)
+        above = np.searchsorted(columns, above)
+        shapes = shapes_at(columns)
         low, high = (
-            [np.take_along_axis(part, number[side], axis=1) for part in shapes] for side in (below, above)
+            Prediction(*(np.take_along_axis(part, side, axis=1) for part in shapes))
+            for side in (below, above)
         )
-        mean, variance, noise = (a + share * (b - a) for a, b in zip(low, high, strict=True))
+        mean, doubt = cubic(grid, shapes.mean, below, above, share)
+        variance = low.variance + share * (high.variance - low.variance) + doubt**2
+        noise = low.noise + share * (high.noise - low.noise)
         if not any(alignment.models):
             return Prediction(mean, variance, noise)
-        width = self.grid[above] - self.grid[below]
-        slope = (high[0] - low[0]) / np.where(width > 0, width, np.inf)
+        width = grid[above] - grid[below]
+        slope = (high.mean - low.mean) / np.where(width > 0, width, np.inf)
         slip = (np.exp(moves[:, 1:2]) * sd[:, :1]) ** 2 + ((places - alignment.anchor) * sd[:, 1:2]) ** 2
         variance = variance + slope**2 * slip + (mean * sd[:, 2:]) ** 2
         size = np.exp(moves[:, 2:])

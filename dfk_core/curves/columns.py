@@ -12,9 +12,9 @@ from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dfk_core.curves.curve import Array
+from dfk_core.curves.sampling import Places
 from dfk_core.kriging.data import Scaling
 from dfk_core.kriging.kernels import KERNELS, DampedPolynomial
 from dfk_core.kriging.likelihood import covariance_at
@@ -22,8 +22,6 @@ from dfk_core.kriging.model import Kriging
 from dfk_core.kriging.modelfile import State
 from dfk_core.kriging.posterior import jitter
 from dfk_core.kriging.solver import cholesky, invert_lower
-
-Places = NDArray[np.intp]
 
 _COLUMNS_AT_ONCE = 1024
 

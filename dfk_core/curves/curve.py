@@ -182,4 +182,4 @@ def stamp_text(stamp: Any) -> str:
     """A number or a date of an index, for a sentence. Midnight is shown as the plain date."""
     if isinstance(stamp, np.datetime64):
         return str(np.datetime_as_string(stamp, unit="auto")).replace("T", " ")
-    return f"{stamp:.6g}"
+    return stamp if isinstance(stamp, str) else f"{stamp:.6g}"

@@ -13,11 +13,10 @@ import numpy as np
 
 from dfk_core.curves.aligned import AlignedKriging, Alignment, Settings
 from dfk_core.curves.blending import blend_weights
-from dfk_core.curves.columns import Places
 from dfk_core.curves.curve import Array
 from dfk_core.curves.family import Family, evenly
 from dfk_core.curves.pointwise import MOST_RUNS, Prediction
-from dfk_core.curves.sampling import read_rows
+from dfk_core.curves.sampling import Places, read_rows
 from dfk_core.errors import FitError
 from dfk_core.kriging.modelfile import State
 

@@ -186,6 +186,13 @@ class CurveKriging:
         """The distinct stamps at which the runs are held."""
         return self._stamps(np.unique(self.ensemble.family.grid))
 
+    def even_index(self, count: int, reach: float = 0.0) -> Index:
+        """Evenly spaced stamps, over the stretch that at least the share `reach` of the runs cover."""
+        family = self.ensemble.family
+        covering = np.isfinite(family.values).mean(axis=0)
+        start, end = family.grid[covering >= min(reach, covering.max())][[0, -1]]
+        return self._stamps(np.unique(np.linspace(start, end, count)))
+
     @property
     def points(self) -> Array:
         """The distinct points (n, d), in order of first appearance."""

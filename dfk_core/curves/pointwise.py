@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dfk_core.curves.blending import blend_weights
-from dfk_core.curves.columns import ColumnKernel, Estimate, Places, krige, leave_one_out
+from dfk_core.curves.columns import ColumnKernel, Estimate, krige, leave_one_out
 from dfk_core.curves.curve import Array
 from dfk_core.curves.family import evenly
-from dfk_core.curves.sampling import read_rows
+from dfk_core.curves.sampling import Places, read_rows
 
 # Kernels, weights and variances are estimated from at most this many runs and positions.
 MOST_RUNS = 256

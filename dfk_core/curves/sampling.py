@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfk_core.curves.curve import Array, bracket
+
+Places = NDArray[np.intp]
 
 MOST_CELLS = 10_000_000
 """Runs times grid points: 80 MB. The grid is thinned to stay within it."""
@@ -45,24 +48,46 @@ def common_grid(stamps: Sequence[Array]) -> Array:
 def on_grid(stamps: Array, values: Array, grid: Array) -> Array:
     """One run's values at the grid's positions, and NaN where the run does not reach.
 
-    Between stamps it takes the cubic through four neighbours, so that the spacing of a run's stamps does
-    not pass for an effect of the factors. The bend is limited by the straighter side, as in ENO schemes,
-    so that a step or a corner does not ring.
+    It interpolates by cubics, so that the spacing of a run's stamps does not pass for an effect of the
+    factors.
     """
     below, above, share = bracket(stamps, grid)
     events = np.flatnonzero(np.diff(grid) == 0)
     below[events], above[events], share[events] = bracket(stamps, grid[events], before=True)
-    straight = values[below] + share * (values[above] - values[below])
-    if len(stamps) < 4 or not np.any(share > 0):
-        return straight
+    if not np.any(share > 0):
+        return values[below] + share
+    return cubic(stamps, values[None], below[None], above[None], share[None])[0][0]
+
+
+def cubic(stamps: Array, rows: Array, below: Places, above: Places, share: Array) -> tuple[Array, Array]:
+    """Rows (m, g) between the stamps that `bracket` found, (m, k) or (1, k), by the cubic through four.
+
+    The bend is limited by the straighter side, as in ENO schemes, so that a step or a corner does not ring.
+
+    Returns
+    -------
+    values : ndarray, shape (m, k)
+    doubt : ndarray, shape (m, k)
+        Half the difference between the parabolas from either side, as a measure of the error.
+    """
+    low = np.take_along_axis(rows, below, axis=1)
+    straight = low + share * (np.take_along_axis(rows, above, axis=1) - low)
+    if len(stamps) < 4:
+        return straight, np.zeros(straight.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
-        bends = np.diff(np.diff(values) / np.diff(stamps)) / (stamps[2:] - stamps[:-2])
-    bends = np.pad(np.where(np.isfinite(bends), bends, 0.0), 1, mode="edge")
-    left = bends[below]
-    right = bends[above]
+        bends = np.diff(np.diff(rows) / np.diff(stamps)) / (stamps[2:] - stamps[:-2])
+    bends = np.pad(bends, [(0, 0), (1, 1)], constant_values=np.nan)
+    left = np.take_along_axis(bends, below, axis=1)
+    right = np.take_along_axis(bends, above, axis=1)
+    # At an end or an event one side has no bend. The other side's is used, unless its neighbour disputes it.
+    further = np.where(np.isfinite(left), np.maximum(below - 1, 0), np.minimum(above + 1, len(stamps) - 1))
+    spare = np.take_along_axis(bends, further, axis=1)
+    left, right = (np.where(np.isfinite(side), side, spare) for side in (left, right))
+    left, right = (np.where(np.isfinite(side), side, 0.0) for side in (left, right))
     limit = 2 * np.minimum(np.abs(left), np.abs(right))
     bend = np.clip(left + (1 + share) / 3 * (right - left), -limit, limit)
-    return straight - share * (1 - share) * (stamps[above] - stamps[below]) ** 2 * bend
+    sag = share * (1 - share) * (stamps[above] - stamps[below]) ** 2
+    return straight - sag * bend, sag * np.abs(right - left) / 2
 
 
 def read_rows(rows: Array, grid: Array, places: Array) -> Array:

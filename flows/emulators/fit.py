@@ -15,8 +15,9 @@ from dfk_core.kriging.effects import ranked_effects
 from dfk_core.kriging.polynomial import PolynomialModel
 from dfk_core.kriging.regression import StepwiseRegression
 from dfk_core.tables import ReadOptions
+from flows.emulators.fit_curve import fit_curve, with_curve_sensitivity
 from flows.emulators.fit_result import EmulatorFit
-from flows.emulators.runs import read_runs
+from flows.emulators.runs import Runs, read_runs
 from flows.frames import TableLike, give_warnings, is_path, names_in
 
 # The options that each method takes, besides those that all do.
@@ -32,6 +33,7 @@ def fit_emulator(
     response: str,
     *,
     factors: Sequence[str] | None = None,
+    index: str | None = None,
     categorical: Sequence[str] = (),
     constraints: Sequence[str] = (),
     method: str = "kriging",
@@ -57,6 +59,9 @@ def fit_emulator(
         The column to emulate.
     factors : list of str, optional
         The factors' columns. By default, all others that vary and are not bookkeeping, such as `seed`.
+    index : str, optional
+        The column of numbers or dates along which the response is a curve. The table then has a row for each
+        stamp of each run. A campaign's folder needs none.
     categorical : list of str
         Factors whose numbers are mere labels. Columns of text are always categories.
     constraints : list of str
@@ -89,30 +94,50 @@ def fit_emulator(
     """
     options = {"kernel": kernel, "trend": trend, "transform": transform, "noise": noise}
     given = _given(method, **options, covariance=covariance, distance=distance, sensitivity=sensitivity)
-    runs = read_runs(data, response, names_in(factors), names_in(categorical), read)
+    runs = read_runs(data, response, names_in(factors), names_in(categorical), read, index)
     space = runs.space.subject_to(constraints)
-    model = _model(method, given, space, seed)
-    values = runs.frame[response].to_numpy(dtype=float)
+    if runs.index and (unfit := _not_for_curves(method, given, effects)):
+        raise InputError(f"--{unfit} is for a response that is a number, but '{response}' is a curve.")
     try:
-        model.fit(space.encode(runs.frame), values)
+        if runs.index:
+            fit = fit_curve(runs, space, response, noise, seed)
+        else:
+            fit = _fit_number(runs, space, response, _model(method, given, space, seed))
     except InputError as error:
         if not is_path(data):
             raise
         raise InputError(f"{Path(str(data))}: {error}") from error
-    emulator = Emulator(space, response, model, failing=runs.failing)
-    fit = EmulatorFit(
-        emulator,
-        cv_rmse=model.leave_one_out().rmse if isinstance(model, Kriging) else model.cv_rmse,
-        response_sd=float(values.std()),
-        runs=len(values),
-        warnings=[*runs.notes, *_doubts(emulator, runs.frame, sensitivity)],
-    )
-    if sensitivity and isinstance(model, Kriging) and not emulator.relations:
-        fit = replace(fit, sensitivity=_sobol_table(model, emulator.domain, seed))
+    emulator = fit.emulator
+    fit = replace(fit, warnings=[*runs.notes, *fit.warnings, *_doubts(emulator, runs.frame, sensitivity)])
+    if sensitivity and not emulator.relations:
+        if isinstance(emulator.model, Kriging):
+            fit = replace(fit, sensitivity=_sobol_table(emulator.model, emulator.domain, seed))
+        else:
+            fit = with_curve_sensitivity(fit, seed)
     if effects:
         fit = replace(fit, effects=ranked_effects(emulator))
     give_warnings(fit.warnings)
     return fit
+
+
+def _fit_number(
+    runs: Runs, space: FactorSpace, response: str, model: Kriging | PolynomialModel
+) -> EmulatorFit:
+    values = runs.frame[response].to_numpy(dtype=float)
+    model.fit(space.encode(runs.frame), values)
+    return EmulatorFit(
+        Emulator(space, response, model, failing=runs.failing),
+        cv_rmse=model.leave_one_out().rmse if isinstance(model, Kriging) else model.cv_rmse,
+        response_sd=float(values.std()),
+        runs=len(values),
+    )
+
+
+def _not_for_curves(method: str, given: dict[str, Any], effects: bool) -> str | None:
+    """An option that was given and that the emulator of curves does not have."""
+    if method != "kriging":
+        return f"method {method}"
+    return "effects" if effects else next((name for name in given if name != "noise"), None)
 
 
 def _given(method: str, **options: Any) -> dict[str, Any]:

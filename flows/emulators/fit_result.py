@@ -4,8 +4,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from dfk_core.curves.curve import stamp_text
+from dfk_core.curves.wording import describe_curve_fit
 from dfk_core.kriging import Emulator
 from dfk_core.kriging.effects import Effect
 from dfk_core.notebook import summary_html
@@ -35,7 +38,10 @@ class EmulatorFit:
     runs : int
         How many runs were fitted.
     sensitivity : DataFrame or None
-        A row for each factor, with its `first` and `total` Sobol index and their 95% limits.
+        A row for each factor, with its `first` and `total` Sobol index and their 95% limits. For a curve
+        they are those of the whole curve, without limits.
+    sensitivity_along : DataFrame or None
+        For a curve, the same along its index: the columns `NAME_first` and `NAME_total` for each factor.
     effects : list of Effect, or None
         The ranked effects.
     warnings : list of str
@@ -49,6 +55,7 @@ class EmulatorFit:
     sensitivity: pd.DataFrame | None = field(default=None, repr=False)
     effects: list[Effect] | None = field(default=None, repr=False)
     warnings: list[str] = field(default_factory=list, repr=False)
+    sensitivity_along: pd.DataFrame | None = field(default=None, repr=False)
 
     def predict(self, points: "TableLike | None" = None, **options: Any) -> Prediction:
         """The same as `flows.predict(self.emulator, points, **options)`."""
@@ -71,6 +78,10 @@ class EmulatorFit:
         }
         if self.sensitivity is not None:
             result["sensitivity"] = self.sensitivity.to_dict("index")
+        if index := getattr(emulator, "index", None):
+            result["index"] = index
+        if self.sensitivity_along is not None:
+            result["sensitivity_along"] = self.sensitivity_along
         if self.effects is not None:
             result["effects"] = self.effects
         return dict(plain(result))
@@ -78,7 +89,9 @@ class EmulatorFit:
     def summary(self) -> str:
         """What `dfk fit` prints."""
         lines = self._heading()
-        if self.sensitivity is not None:
+        if self.sensitivity is not None and self.sensitivity_along is not None:
+            lines += _curve_sensitivity_lines(self.sensitivity, self.sensitivity_along)
+        elif self.sensitivity is not None:
             lines += _sensitivity_lines(self.sensitivity, bool(self.emulator.domain.constraints))
         if self.effects is not None:
             lines += _effect_lines(self.effects)
@@ -93,8 +106,9 @@ class EmulatorFit:
         share = ""
         if self.response_sd:
             share = f" ({amount(100 * self.cv_rmse / self.response_sd, digits=2)}% of the response's sd)"
+        along = f" along {index}" if (index := getattr(emulator, "index", None)) else ""
         return [
-            f"Fitted {emulator.response} to {self.runs:,} runs at {chosen['points']:,} points of "
+            f"Fitted {emulator.response}{along} to {self.runs:,} runs at {chosen['points']:,} points of "
             f"{', '.join(emulator.space.names)}.",
             _choices(emulator.model.kind, chosen),
             f"Leave-one-out RMSE: {self.cv_rmse:.3g}{share}.",
@@ -102,6 +116,8 @@ class EmulatorFit:
 
 
 def _choices(method: str, summary: dict[str, Any]) -> str:
+    if method == "curve":
+        return describe_curve_fit(summary)
     if method == "regression":
         return f"Stepwise quadratic regression; terms kept: {summary['terms']}, with the constant."
     if method == "dual":
@@ -124,6 +140,19 @@ def _sensitivity_lines(indices: pd.DataFrame, constrained: bool) -> list[str]:
             "  These hold within the constraints, where a factor alone also carries what it rules out."
         )
     return lines
+
+
+def _curve_sensitivity_lines(overall: pd.DataFrame, along: pd.DataFrame) -> list[str]:
+    shown = along.iloc[np.unique(np.linspace(0, len(along) - 1, 5).round().astype(int))]
+    stamps = [stamp_text(stamp) for stamp in shown.iloc[:, 0].to_numpy()]
+    rows = [["factor", "whole curve", *stamps]]
+    for name, total in overall["total"].sort_values(ascending=False, kind="stable").items():
+        shares = [total, *shown[f"{name}_total"]]
+        rows.append([str(name), *("-" if np.isnan(share) else f"{share:.2f}" for share in shares)])
+    heading = (
+        f"Share of the variance, with interactions, over the whole curve and at each {along.columns[0]}:"
+    )
+    return [heading, *(f"  {line}" for line in aligned(rows, 1))]
 
 
 def _effect_lines(effects: list[Effect]) -> list[str]:

@@ -6,16 +6,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from dfk_core.curves import CurveEmulator
+from dfk_core.curves.curve import Index, as_index
 from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.errors import InputError
 from dfk_core.kriging import Emulator, ExtrapolationWarning, what_if
 from dfk_core.tables import ReadOptions, Table
 from dfk_core.tables.factors import read_points
+from flows.emulators.curve_runs import with_stamps
 from flows.emulators.load import chosen, load_emulators
 from flows.emulators.prediction import Prediction, figure
 from flows.frames import TableLike, as_frame, as_table, give_warnings, is_path
+
+_MOST_STAMPS = 1001
 
 
 def predict(
@@ -36,10 +42,12 @@ def predict(
         An emulator, a model file, or a campaign's folder.
     points : DataFrame, dict of columns, or path, optional
         A column for each factor; other columns are passed on. By default, one point at mid-range.
+        For a curve, a column for its index says where to predict. Without one, each row gives a whole curve.
     response : str, optional
         One of a campaign's responses. By default, all of them.
     changes : dict, optional
-        What if these factors had other values? Each is a value, or a signed change such as "+10%".
+        What if these factors had other values? Each is a value, or a signed change such as "+10%". A
+        curve's index may be given a value here too.
     break_even : str, optional
         The factor whose value is sought at which the response meets `target`.
     target : float, optional
@@ -68,8 +76,21 @@ def predict(
         raise InputError("--target goes with --break-even NAME.")
     emulators = _emulators(model, response)
     space = emulators[0].space
+    curves = [emulator for emulator in emulators if isinstance(emulator, CurveEmulator)]
+    index = curves[0].index if curves else None
+    if curves and break_even:
+        raise InputError(
+            f"--break-even needs a response that is a number, but '{curves[0].response}' is a curve."
+        )
+    changes = dict(changes or {})
+    stamp = changes.pop(index, None) if index else None
     moved = {name: what_if.factor_named(space, name) for name in [*(changes or ()), break_even] if name}
-    frame, base, notes = _points(points, emulators[0].domain, list(moved), read)
+    frame, base, notes = _points(points, emulators[0].domain, list(moved), read, index)
+    labels = points.index if isinstance(points, pd.DataFrame) else None
+    if index and (stamp is not None or index not in frame):
+        stamps = _stamps(curves[0], stamp, read)
+        frame, base = (_at_each(table, index, stamps) for table in (frame, base))
+        labels = None if labels is None else labels.repeat(len(stamps))
     frame = frame.assign(**{n: _changed(moved[n], frame[n], v) for n, v in (changes or {}).items()})
     rows = frame.loc[base.index]
     doubts = []
@@ -95,7 +116,7 @@ def predict(
     doubts = list(dict.fromkeys(doubts))
     give_warnings(notes)
     give_warnings(doubts, ExtrapolationWarning)
-    frame.index = points.index if isinstance(points, pd.DataFrame) else pd.RangeIndex(len(frame))
+    frame.index = pd.RangeIndex(len(frame)) if labels is None else labels
     return Prediction(
         table=frame,
         factors=space.names,
@@ -105,6 +126,7 @@ def predict(
         break_even=break_even,
         target=target or 0.0,
         warnings=[*notes, *doubts],
+        index=index,
     )
 
 
@@ -121,18 +143,21 @@ def _emulators(model: Any, response: str | None) -> list[Emulator]:
 
 
 def _points(
-    points: TableLike | None, space: FactorSpace, free: list[str], read: ReadOptions | None
+    points: TableLike | None, space: FactorSpace, free: list[str], read: ReadOptions | None, index: str | None
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """All the rows, the complete ones, and notes. A `free` factor with no column stands at mid-range."""
     middle = what_if.mid_range(space)
     if points is None:
         return middle, middle, []
     if isinstance(points, str | Path):
-        table = read_points(Path(points), space, read or ReadOptions(), optional=free)
+        optional = [*free, index] if index else free
+        table = read_points(Path(points), space, read or ReadOptions(), optional=optional, index=index)
     else:
         table = _points_in_frame(as_frame(points), space, free)
+        if index and index in table.frame:
+            table = replace(table, frame=with_stamps(table.frame, index, read))
     absent = {name: middle[name][0] for name in free if name not in table.frame}
-    usable = table.complete(name for name in space.names if name not in absent)
+    usable = table.complete(name for name in (*space.names, index) if name and name in table.frame)
     return table.frame.assign(**absent), usable.frame.assign(**absent), list(usable.notes)
 
 
@@ -147,6 +172,21 @@ def _points_in_frame(frame: pd.DataFrame, space: FactorSpace, free: list[str]) -
         if factor.name in table.frame:
             columns[factor.name] = table.frame[factor.name].map(factor.spelling, na_action="ignore")
     return replace(table, frame=table.frame.assign(**columns))
+
+
+def _stamps(emulator: CurveEmulator, given: Any, read: ReadOptions | None) -> Index:
+    """The value that the user set, or else the runs' own stamps, thinned if they are many."""
+    if given is not None:
+        frame = pd.DataFrame({emulator.index: np.atleast_1d(given)})
+        return as_index(with_stamps(frame, emulator.index, read)[emulator.index].to_numpy())
+    stamps = emulator.model.index
+    return stamps if len(stamps) <= _MOST_STAMPS else emulator.model.even_index(_MOST_STAMPS)
+
+
+def _at_each(table: pd.DataFrame, index: str, stamps: Index) -> pd.DataFrame:
+    """Each row repeated for each stamp. A row's new labels follow from its old one."""
+    spread = table.loc[table.index.repeat(len(stamps))].assign(**{index: np.tile(stamps, len(table))})
+    return spread.set_axis(spread.index * len(stamps) + np.tile(np.arange(len(stamps)), len(table)))
 
 
 def _changed(factor: Factor, values: pd.Series, change: Any) -> Any:

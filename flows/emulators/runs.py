@@ -13,6 +13,7 @@ from dfk_core.kriging.what_if import factor_named
 from dfk_core.run_columns import BOOKKEEPING, SHARED_NOISE, failed_rows
 from dfk_core.tables import ReadOptions, Table, column_key
 from dfk_core.tables.table import places
+from flows.emulators.curve_runs import campaign_curves, table_curves
 from flows.emulators.load import load_emulators
 from flows.frames import TableLike, as_table
 
@@ -25,15 +26,24 @@ class Runs:
     space: FactorSpace
     failing: FailingRegion | None
     notes: list[str]
+    index: str | None = None
+    """The index's name, if the response's cells are curves."""
 
 
 def read_runs(
-    data: TableLike, response: str, factors: list[str], categorical: list[str], read: ReadOptions | None
+    data: TableLike,
+    response: str,
+    factors: list[str],
+    categorical: list[str],
+    read: ReadOptions | None,
+    index: str | None = None,
 ) -> Runs:
     if isinstance(data, str | Path) and any(
         Path(data, n).is_file() for n in ("result.json", "campaign.yaml")
     ):
         return _campaign_runs(Path(data), response, factors, categorical)
+    if index:
+        return _curve_runs(table_curves(data, response, index, factors, categorical, read), response, index)
     return _table_runs(data, response, factors, categorical, read)
 
 
@@ -47,17 +57,31 @@ def bookkeeping(columns: list[str]) -> list[str]:
 def _campaign_runs(folder: Path, response: str, factors: list[str], categorical: list[str]) -> Runs:
     if categorical:
         raise InputError("A campaign's file says which factors are categories, so leave out --categorical.")
-    whole = load_emulators(folder, response)[0].space
+    emulator = load_emulators(folder, response)[0]
+    whole = emulator.space
+    index = getattr(emulator, "index", None)
     names = factors or whole.names
     constraints = tuple(c for c in whole.constraints if set(c.names) <= set(names))
     space = FactorSpace(tuple(factor_named(whole, name) for name in names), constraints)
     try:
-        runs = pd.read_parquet(folder / "runs", columns=[*names, response, "purpose", "status"])
+        columns = [*names, response, "purpose", "status"]
+        runs = campaign_curves(folder) if index else pd.read_parquet(folder / "runs", columns=columns)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {folder / 'runs'}. Run the campaign again to restore it.") from error
     runs = runs[runs["purpose"] == "design"]
     failed = runs["status"] != "ok"
-    return Runs(runs[~failed], space, find_failing_region(space, runs, failed), [])
+    return Runs(runs[~failed], space, find_failing_region(space, runs, failed), [], index)
+
+
+def _curve_runs(table: Table, response: str, index: str) -> Runs:
+    names = [name for name in table.frame if name != response and table.frame[name].nunique() > 1]
+    if not 0 < len(names) <= MAX_FACTORS:
+        raise InputError(f"{table.path} has {len(names)} factors that vary; 1 to {MAX_FACTORS} are needed.")
+    for name in names:
+        if name in table.mixed:
+            raise InputError(table.mixed[name])
+        _check_factor(table, name)
+    return Runs(table.frame, FactorSpace.spanning(table.frame[names]), None, list(table.notes), index)
 
 
 def _table_runs(

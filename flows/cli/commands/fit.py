@@ -26,6 +26,9 @@ def fit(
     factors: Annotated[
         str, typer.Option(metavar="A,B", help="The factors' columns. By default, all the others.")
     ] = "",
+    index: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column, such as time, along which it is a curve.")
+    ] = None,
     categorical: Annotated[str, typer.Option(metavar="A,B", help="Factors whose numbers are labels.")] = "",
     constraints: Annotated[
         list[str] | None,
@@ -66,6 +69,7 @@ def fit(
     \b
     Examples:
       dfk fit runs.csv --response stress --out stress.npz
+      dfk fit histories.csv --response temperature --index time --sensitivity --out temperature.npz
       dfk fit results --response npv --method dual --effects --out npv.npz
     """
     from dfk_core.tables.writer import SUFFIXES
@@ -79,6 +83,7 @@ def fit(
             data,
             response,
             factors=_names(factors),
+            index=index,
             categorical=_names(categorical),
             constraints=constraints or [],
             method=method,

@@ -49,10 +49,13 @@ def predict(
     For a response Y, adds the columns Y_mean, Y_sd, and Y_lower and Y_upper (a 95% interval for the mean).
     --set adds Y_change, and --break-even X adds Y_break_even_X and its sd.
 
+    A curve is predicted at the points' column for its index, or at the value given with --set, or else whole.
+
     \b
     Examples:
       dfk predict stress.npz points.csv --out predictions.csv
       dfk predict npv.npz --set first_cost=-10% --break-even savings
+      dfk predict temperature.npz --set power=80 --set time=600
     """
     from dfk_core.tables import check_table_path, write_table
     from flows.emulators.predict import predict
