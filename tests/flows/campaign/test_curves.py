@@ -46,7 +46,7 @@ def test_a_run_is_one_row_and_its_curve_opens_in_pandas(curves, run_campaign):
     assert 0 < detail["rimse"] < 0.05 * detail["sd"] and 0 < detail["cv_error"] < 0.05 * detail["sd"]
     points = pd.DataFrame({"a": 0.4, "b": 0.7, "time": [0.5, 1.9, 2.01, 3.0]})
     mean, _ = Emulator.load(curves.out / detail["model"]).predict(points)
-    assert mean == pytest.approx(np.exp(-0.9 * points["time"]) + [0, 0, 0.7, 0.7], abs=0.005)
+    assert mean == pytest.approx(np.exp(-0.9 * points["time"]) + 0.7 * (points["time"] > 2), abs=0.005)
 
 
 def test_each_copy_of_the_curves_restores_the_other(curves, run_campaign):
