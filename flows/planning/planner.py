@@ -17,7 +17,7 @@ from flows.store.identity import content_key
 from flows.store.runs import Point, site
 
 # A step costs a handful of Prefect tasks and a refit. When no rule has to be checked after each batch,
-# steps past this size double the campaign, so that their cost stays linear in the runs.
+# steps past this size double the campaign, and only the last of those is followed by a refit.
 _SINGLE_BATCHES, _SINGLE_RUNS = 32, 1024
 
 
@@ -101,6 +101,14 @@ class Planner:
     def is_replicating(self) -> bool:
         """Whether the next step will only add runs at the last batch's sites."""
         return bool(self.affordable(self._more_replications()))
+
+    def needs_refit(self) -> bool:
+        """False while a batch is being replicated, and while a large fit would decide nothing."""
+        if self.is_replicating():
+            return False
+        if self.fixed and not self.may_stop_early and len(self._state.runs) > _SINGLE_RUNS:
+            return not self.affordable(self.step(self._state.steps))
+        return True
 
     def _more_replications(self) -> list[Point]:
         """Further runs at the last batch's sites, until each mean's t-interval is narrow enough."""

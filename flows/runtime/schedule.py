@@ -36,7 +36,7 @@ def serve_flow(
 
     `on_start` is given the address of Prefect's UI.
     """
-    url = PREFECT_API_URL.value() or temporary_server(scheduler=True)
+    url = PREFECT_API_URL.value() or temporary_server("all")
     with temporary_settings({PREFECT_API_URL: url}), prefect_server():
         # Prefect imports the flow from the working folder first, and the user's may have its own `flows`.
         os.chdir(temporary_folder())

@@ -12,16 +12,16 @@ from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, tempor
 from dfk_core.errors import InfrastructureError
 from flows.runtime.console import silence_console
 from flows.runtime.settings import where_named
-from flows.runtime.temporary_server import start_temporary_server
+from flows.runtime.temporary_server import Services, start_temporary_server
 
 
 def needs_temporary_server() -> bool:
     return not (PREFECT_API_URL.value() or _has_caller())
 
 
-def temporary_server(scheduler: bool = False) -> str:
+def temporary_server(services: Services = "none") -> str:
     """The address of this process's temporary server, once it answers."""
-    return start_temporary_server(scheduler).wait()
+    return start_temporary_server(services).wait()
 
 
 @contextmanager

@@ -15,31 +15,34 @@ import time
 from contextlib import closing, suppress
 from importlib.metadata import version
 from pathlib import Path
+from typing import Literal
 
 from dfk_core.errors import DfkError, InfrastructureError
 from dfk_core.files import replacing
 from flows.runtime.console import silence_console
 from simulators import processes
 
+Services = Literal["none", "records", "all"]
+"""What the server does beside orchestrating flow runs. With "records" it stores task runs and events,
+which takes more processor time than a quick campaign does. With "all" it also fires schedules and has a UI.
+"""
+
 _START_SECONDS = 600
 
-_servers: dict[bool, "TemporaryServer"] = {}
+_servers: dict[Services, "TemporaryServer"] = {}
 _starting = threading.Lock()
 
 
-def start_temporary_server(scheduler: bool = False) -> "TemporaryServer":
-    """This process's temporary server, which may still be starting.
-
-    With `scheduler` it also runs the services that fire schedules, and the UI.
-    """
+def start_temporary_server(services: Services = "none") -> "TemporaryServer":
+    """This process's temporary server, which may still be starting."""
     with _starting:
-        if scheduler not in _servers or _servers[scheduler].has_ended():
-            _servers[scheduler] = TemporaryServer(scheduler)
-        return _servers[scheduler]
+        if services not in _servers or _servers[services].has_ended():
+            _servers[services] = TemporaryServer(services)
+        return _servers[services]
 
 
 class TemporaryServer:
-    def __init__(self, scheduler: bool) -> None:
+    def __init__(self, services: Services) -> None:
         folder = processes.temporary_folder()
         self._log = folder / "log"
         self._database = folder / "prefect.db"
@@ -54,7 +57,7 @@ class TemporaryServer:
             self._process = processes.start(
                 [sys.executable, "-c", _PROGRAM, str(listener.fileno())],
                 cwd=folder,
-                env=_environment(folder, scheduler),
+                env=_environment(folder, services, migrate=not self._has_kept_database),
                 pass_fds=[listener.fileno()],
                 stdout=log,
                 stderr=log,
@@ -121,17 +124,23 @@ def _bypass_proxy() -> None:
         os.environ[name] = ",".join(filter(None, [bypassed, "127.0.0.1"])) if bypassed != "*" else "*"
 
 
-def _environment(folder: Path, scheduler: bool) -> dict[str, str]:
+def _environment(folder: Path, services: Services, migrate: bool) -> dict[str, str]:
+    is_full, keeps_records = str(services == "all"), str(services != "none")
     return {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")} | {
         "PREFECT_HOME": str(folder),
-        "PREFECT__SERVER_EPHEMERAL": "" if scheduler else "1",
+        "PREFECT__SERVER_EPHEMERAL": "" if services == "all" else "1",
         "PREFECT__SERVER_FINAL": "1",
-        "PREFECT_UI_ENABLED": str(int(scheduler)),
+        "PREFECT_UI_ENABLED": is_full,
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
         "PREFECT_UI_API_URL": "/api",
         "PREFECT_UI_STATIC_DIRECTORY": str(folder / "ui"),
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": str(migrate),
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_ENABLED": keeps_records,
+        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": keeps_records,
+        "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": is_full,
+        "PREFECT_SERVER_EVENTS_STREAM_OUT_ENABLED": is_full,
     }
 
 

@@ -20,8 +20,8 @@ _LARGEST_KEPT_BYTES = 2**24
 
 
 def refit(session: CampaignSession) -> None:
-    """Bring the emulators up to date, unless the last batch's sites are still being replicated."""
-    if session.planner.is_replicating():
+    """Bring the emulators up to date, unless the planner says that this can wait."""
+    if not session.planner.needs_refit():
         return
     design, spec = session.design, session.spec
     settings = [

@@ -19,7 +19,7 @@ BIN = Path(sys.executable).parent
 
 @pytest.fixture(scope="module")
 def api():
-    return temporary_server(scheduler=True)
+    return temporary_server("all")
 
 
 @pytest.fixture
