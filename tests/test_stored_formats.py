@@ -2,12 +2,14 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from dfk_core.kriging import Emulator
 from flows.report import write_campaign_report
+from flows.store import stored_outcomes
 
 
 @pytest.fixture
@@ -39,3 +41,19 @@ def test_a_stored_model_predicts_as_it_did(sample, method):
     mean, sd = Emulator.load(sample / f"{method}.npz").predict(expected)
     assert mean == pytest.approx(expected["y_mean"], rel=1e-6)
     assert sd == pytest.approx(expected["y_sd"], rel=1e-4)
+
+
+SIMULATORS = sorted((Path(__file__).parent / "stored" / "format_1_simulators").iterdir())
+
+
+@pytest.mark.parametrize("stored", SIMULATORS, ids=lambda path: path.name)
+def test_each_kind_of_simulator_and_design_resumes_without_a_run(stored, tmp_path, run_campaign):
+    sample = shutil.copytree(stored, tmp_path / "sample")
+    before = pd.read_parquet(sample / "stored" / "runs")
+    result = run_campaign(sample, sample / "stored")
+    assert (result.state, result.new_runs) == ("finished", 0)
+    # A verdict that is settled early needs only some of the stored replications.
+    after = pd.read_parquet(sample / "stored" / "runs")
+    pd.testing.assert_frame_equal(after[before.columns], before[: len(after)])
+    assert set(before["run_id"]) <= set(stored_outcomes(sample / "stored"))
+    assert result.design_runs == (before["purpose"] == "design").sum()

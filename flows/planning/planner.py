@@ -17,7 +17,7 @@ from flows.store.identity import content_key
 from flows.store.runs import Point, site
 
 # A step costs a handful of Prefect tasks and a refit. When no rule has to be checked after each batch,
-# steps past this size double the campaign, and only the last of those is followed by a refit.
+# steps past this size double the campaign, so that their cost stays linear in the runs.
 _SINGLE_BATCHES, _SINGLE_RUNS = 32, 1024
 
 
@@ -103,12 +103,16 @@ class Planner:
         return bool(self.affordable(self._more_replications()))
 
     def needs_refit(self) -> bool:
-        """False while a batch is being replicated, and while a large fit would decide nothing."""
+        """False while a batch is being replicated, and for most steps of a large design with no rule."""
         if self.is_replicating():
             return False
-        if self.fixed and not self.may_stop_early and len(self._state.runs) > _SINGLE_RUNS:
-            return not self.affordable(self.step(self._state.steps))
-        return True
+        if self.may_stop_early or not self.fixed or (self.budget or 0) <= _SINGLE_RUNS:
+            return True
+        # Only the last fit is used. The early ones, which are cheap, show how the error falls.
+        runs, history = len(self._state.runs), self._state.history
+        has_doubled = not history or runs >= 2 * history[-1]["runs"]
+        is_last = not self.affordable(self.step(self._state.steps))
+        return is_last or (has_doubled and runs <= _SINGLE_RUNS)
 
     def _more_replications(self) -> list[Point]:
         """Further runs at the last batch's sites, until each mean's t-interval is narrow enough."""

@@ -1,6 +1,7 @@
 """Prefect's `flow` decorator, for flows that may be called where there is no Prefect server."""
 
 import inspect
+import json
 import logging
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
@@ -87,7 +88,9 @@ class _FlowWithServer(Flow[..., Any]):
         """What the server is told. A campaign given as a dict may hold tables and licence keys."""
         if isinstance(parameters.get("campaign"), Mapping):
             parameters = parameters | {"campaign": "<dict>"}
-        return super().serialize_parameters(parameters)
+        # Prefect's own way would first import its web framework.
+        told: dict[str, Any] = json.loads(json.dumps(parameters, default=str))
+        return told
 
     def _has_hooks(self) -> bool:
         return any(hooks for name, hooks in vars(self).items() if name.endswith("_hooks"))

@@ -3,12 +3,15 @@
 Prefect is imported with the first task that runs, so that a campaign's first runs need not wait for it.
 """
 
+import json
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from dfk_core.errors import DfkError
+from dfk_core.files import write_text
+from dfk_core.plain import plain
 from flows.runtime.session import Session
 
 if TYPE_CHECKING:
@@ -48,7 +51,7 @@ def stored_task(name: str, folder: str) -> Callable[[Callable[..., Document]], C
         @wraps(function)
         def write(session: Session, file: str, *args: Any) -> str:
             if session.store.read(file) is None:
-                session.store.write(file, function(session, *args))
+                write_text(session.folder / file, json.dumps(plain(function(session, *args))))
             return file
 
         @wraps(function)
