@@ -37,6 +37,7 @@ class LocalPosterior:
         self._choose_inducing()
         self._cuts: dict[int, tuple[int, float]] = {}
         self._cells: dict[int, Rows] = {}
+        self._weights: dict[int, tuple[Array, Array]] = {}
         self._split(1, np.arange(len(points)))
 
         width = len(self._inducing) + len(terms)
@@ -101,41 +102,55 @@ class LocalPosterior:
         basis = self._basis(points)
         return KrigingSystem(self._rest(points, basis, points, basis) + np.diag(self._noise[rows])), basis
 
-    def _conditioned(self, points: Array) -> Iterator[tuple[int, Rows, Array, Array, Array, Array]]:
-        """For chunks of one cell: its node, the rows, their mean, basis, local gain and global loss."""
+    def _conditioned(self, points: Array) -> Iterator[tuple[int, Rows, Array, Array, Array]]:
+        """For chunks of one cell: its node, the rows, their basis, local gain and global loss."""
         for node, found in self._locate(points, np.arange(len(points))):
             system, basis = self._cell(node)
             members = self._cells[node]
             whitened = system.whiten(basis.T)
-            residuals = system.whiten(self.values[members] - self._coefficients @ basis)
             for part in chunks(len(found), len(basis)):
                 targets = points[found[part]]
                 own = self._basis(targets)
                 gained = system.reduction(self._rest(self.points[members], basis, targets, own))[0]
-                mean = self._coefficients @ own + residuals @ gained
-                yield node, found[part], mean, own, gained, own - whitened.T @ gained
+                yield node, found[part], own, gained, own - whitened.T @ gained
 
     def _lost(self, unexplained: Array) -> Array:
         return multiply_lower(self._global.inverse_factor, unexplained)
 
     def predict(self, points: Array, with_variance: bool) -> tuple[Array, Array]:
         mean, variance = np.empty(len(points)), np.zeros(len(points))
-        for _, rows, level, own, gained, unexplained in self._conditioned(points):
-            mean[rows] = level
-            if with_variance:
+        for node, found in self._locate(points, np.arange(len(points))):
+            on_basis, on_members = self._mean_weights(node)
+            members = self.points[self._cells[node]]
+            for part in chunks(len(found), len(on_basis) + len(members)):
+                targets = points[found[part]]
+                local = self.prior.between(targets, members) @ on_members
+                mean[found[part]] = on_basis @ self._basis(targets) + local
+        if with_variance:
+            for _, rows, own, gained, unexplained in self._conditioned(points):
                 rest = 1.0 - column_squares(own[: len(self._inducing)]) - column_squares(gained)
                 variance[rows] = np.maximum(rest, 0.0) + column_squares(self._lost(unexplained))
         return mean, variance
 
+    def _mean_weights(self, node: int) -> tuple[Array, Array]:
+        """A cell's mean, as weights on the global functions and on the correlations with its members."""
+        if node not in self._weights:
+            system, basis = self._cell(node)
+            dual = system.dual(self.values[self._cells[node]] - self._coefficients @ basis)[0]
+            rank, on_basis = len(self._inducing), self._coefficients.copy()
+            on_basis[:rank] -= basis[:rank] @ dual
+            self._weights[node] = on_basis, dual
+        return self._weights[node]
+
     def covariance(self, a: Array, b: Array) -> Array:
         left = [
-            (node, rows, own, gained, self._lost(u)) for node, rows, _, own, gained, u in self._conditioned(a)
+            (node, rows, own, gained, self._lost(u)) for node, rows, own, gained, u in self._conditioned(a)
         ]
         lost_a = np.empty((len(self._coefficients), len(a)))
         for _, rows, _, _, lost in left:
             lost_a[:, rows] = lost
         matrix = np.empty((len(a), len(b)))
-        for node, columns, _, own_b, gained_b, unexplained in self._conditioned(b):
+        for node, columns, own_b, gained_b, unexplained in self._conditioned(b):
             matrix[:, columns] = lost_a.T @ self._lost(unexplained)
             for other, rows, own_a, gained_a, _ in left:
                 if other == node:
