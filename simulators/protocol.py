@@ -17,7 +17,9 @@ class Job:
     values: Mapping[str, Any]
     seed: int
     repeat: int = field(default=0, kw_only=True)
-    """Above 0, the audit's nth repeat of the run, which gets a fresh process and a folder of its own."""
+    """Above 0, the audit's nth repeat of the run, which gets a folder of its own."""
+    fresh: bool = field(default=False, kw_only=True)
+    """Whether the run must be the first in its process."""
 
     @property
     def folder_name(self) -> str:

@@ -29,11 +29,11 @@ class Runner:
         self._checked: dict[Path, tuple[int, int]] = {}
 
     def run(self, job: Job) -> Outcome:
-        if job.repeat:
-            self._close_drivers()
         driver = self._drivers.get(threading.get_ident())
         if driver is None:
             driver = self._drivers[threading.get_ident()] = self.simulator.driver()
+        if job.fresh:
+            driver.close()
         for _ in range(self.simulator.spec.retries + 1):
             if self._closed:
                 raise Stopped
@@ -47,9 +47,6 @@ class Runner:
 
     def close(self) -> None:
         self._closed = True
-        self._close_drivers()
-
-    def _close_drivers(self) -> None:
         for driver in list(self._drivers.values()):
             driver.close()
 

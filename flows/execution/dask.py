@@ -77,7 +77,7 @@ class DaskFarm:
         return max(1, min(500, int(_CHUNK_SECONDS / max(mean_seconds, 1e-6))))
 
     def submit(self, runs: Sequence[Run], done: Done, attempt: int = 1) -> None:
-        jobs = [Job(run.run_id, run.values, run.seed) for run in runs]
+        jobs = [Job(run.run_id, run.values, run.seed, repeat=run.repeat, fresh=run.fresh) for run in runs]
         chunk = Chunk(self._name, jobs)
         future = self._client.submit(chunk.run, key=f"runs-{uuid.uuid4().hex}")
         self._futures.add(future)
@@ -135,8 +135,8 @@ class DaskFarm:
         for run, (_, logs) in zip(runs, ended, strict=True):
             for name, content in logs.items():
                 with contextlib.suppress(OSError):  # A log must not cost the run.
-                    (self._folder / "work" / run.run_id).mkdir(parents=True, exist_ok=True)
-                    (self._folder / "work" / run.run_id / name).write_bytes(content)
+                    (self._folder / "work" / run.folder_name).mkdir(parents=True, exist_ok=True)
+                    (self._folder / "work" / run.folder_name / name).write_bytes(content)
         done(runs, [outcome for outcome, _ in ended])
 
     def _watch(self) -> None:

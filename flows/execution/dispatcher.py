@@ -1,5 +1,7 @@
 """Keeps a farm's workers fed, and records each run as it ends."""
 
+import itertools
+import queue
 import sys
 import threading
 import time
@@ -7,10 +9,13 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Protocol
 
 from dfk_core.errors import InfrastructureError
 from flows.store import Store
+from flows.store.audit_record import AuditRecord, Finding
 from flows.store.runs import Run
 from simulators.protocol import Outcome
 from simulators.runner import Stopped
@@ -18,6 +23,7 @@ from simulators.runner import Stopped
 Done = Callable[[Sequence[Run], Sequence[Outcome] | BaseException], None]
 
 _SLOW_RUN = 0.2  # seconds; quicker runs gain nothing from a start that may prove needless
+_MOST_NOTES = 10
 _PATIENCE = 1.0  # seconds of waiting for a straggler before idle workers go further ahead
 
 
@@ -48,6 +54,10 @@ class Source(ABC):
         """Runs that `complete` had to leave to people."""
         self.ahead: dict[str, Run] = {}
         """Runs started on a guess, and not asked for since."""
+        self.wanted: dict[str, Run] = {}
+        """The runs that the campaign has used so far, stored or new."""
+        self.notes: dict[str, None] = {}
+        """What runs had to tell the user, in order."""
 
     def lacks(self, runs: Iterable[Run]) -> bool:
         return any(run.run_id not in self.outcomes for run in runs)
@@ -68,8 +78,14 @@ class Dispatcher(Source):
         *,
         limit: int | None = None,
         retry_failed: bool = False,
+        audit: AuditRecord | None = None,
     ) -> None:
         super().__init__(store)
+        self.audit = audit
+        self.ended: list[Run] = []
+        """The runs done since this source was opened, in the order in which they ended."""
+        self._paused = False
+        self._repeats = itertools.count(1)
         self._store, self._fingerprint, self._start_farm, self._limit = store, fingerprint, start_farm, limit
         self._to_retry = {name for name, o in self.outcomes.items() if retry_failed and o.status != "ok"}
         self._farm: Farm | None = None
@@ -101,6 +117,8 @@ class Dispatcher(Source):
         """Put these runs first in the queue, and return without waiting for them."""
         if self.lacks(runs) and self._farm is None:
             self._store.journal.open()
+            if self.audit and self.audit.finding is None:
+                self.audit.write(Finding("due"))
             self._farm = self._start_farm()
         with self._changed:
             due = [run for run in runs if self._is_due(run)]
@@ -134,6 +152,32 @@ class Dispatcher(Source):
             while self._chunks and self._farm and self._farm.is_alive():
                 self._changed.wait(0.1)
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Let the runs in flight end, and start no others during this block."""
+        with self._changed:
+            self._paused = True
+            while self._chunks and self._farm and self._farm.is_alive():
+                self._changed.wait(0.02)
+        try:
+            yield
+        finally:
+            self._paused = False
+
+    def repeat(self, runs: Sequence[Run]) -> Sequence[Outcome]:
+        """Do runs again, in order, in one fresh process. Their outcomes are not stored."""
+        self._farm = self._farm or self._start_farm()
+        again = [replace(run, repeat=next(self._repeats), fresh=not i) for i, run in enumerate(runs)]
+        answers: queue.SimpleQueue[Sequence[Outcome] | BaseException] = queue.SimpleQueue()
+        self._farm.submit(again, lambda _, outcomes: answers.put(outcomes))
+        while True:
+            self._farm.capacity()  # It raises if the farm is lost.
+            with suppress(queue.Empty):
+                answer = answers.get(timeout=0.1)
+                if isinstance(answer, BaseException):
+                    raise answer
+                return answer
+
     def close(self) -> None:
         with self._changed:
             self._closed = True
@@ -144,7 +188,7 @@ class Dispatcher(Source):
         return run.run_id not in self.outcomes or run.run_id in self._to_retry
 
     def _fill(self) -> None:
-        if self._farm is None or self._error or self._closed:
+        if self._farm is None or self._error or self._closed or self._paused:
             return
         capacity = min(self._farm.capacity(), self._limit or sys.maxsize)
         size = self._farm.chunk_size(self._seconds / self.finished) if self.finished > capacity else 1
@@ -194,6 +238,9 @@ class Dispatcher(Source):
                 self.outcomes[run.run_id] = outcome
                 self._to_retry.discard(run.run_id)
                 self._awaited.discard(run.run_id)
+                self.ended.append(run)
+                if len(self.notes) < _MOST_NOTES:
+                    self.notes |= dict.fromkeys(outcome.notes)
                 self.finished += 1
                 self._failures += outcome.status != "ok"
                 self._seconds += outcome.seconds

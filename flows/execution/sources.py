@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 
 from dfk_core.curves import Curve
+from dfk_core.errors import InfrastructureError
 from flows.config.inputs import Inputs
 from flows.execution.dispatcher import Dispatcher, Farm, Source
 from flows.execution.local import LocalFarm
 from flows.store import Store
+from flows.store.audit_record import AuditRecord
 from flows.store.runs import Run, site
 from simulators.protocol import Outcome
 from simulators.worksheet import Worksheet
@@ -26,8 +28,12 @@ def open_source(inputs: Inputs, store: Store, fingerprint: str, retry_failed: bo
     if inputs.worksheet:
         return ManualSource(store, inputs.worksheet, fingerprint, retry_failed, warn)
     start = partial(_start_farm, inputs, warn)
+    is_audited = spec.simulator.audit and inputs.simulator.is_audited
+    audit = AuditRecord(inputs.folder, fingerprint, inputs.at_once) if is_audited else None
+    if audit and audit.finding and audit.finding.state == "failed":
+        raise InfrastructureError(audit.finding.message)
     return Dispatcher(
-        store, fingerprint, start, limit=spec.simulator.max_concurrent, retry_failed=retry_failed
+        store, fingerprint, start, limit=spec.simulator.max_concurrent, retry_failed=retry_failed, audit=audit
     )
 
 
