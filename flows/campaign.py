@@ -9,6 +9,7 @@ from flows.quick_start import check_inputs, head_start, stored_answer
 from flows.runtime.flow import flow
 from flows.runtime.session import open_campaign
 from flows.runtime.states import conclude
+from flows.steps.audit import audit
 from flows.steps.collect import collect
 from flows.steps.dispatch import dispatch
 from flows.steps.plan import plan
@@ -52,6 +53,7 @@ def run_campaign(
                 refit(session)
                 if check_stopping_rules(session):
                     break
+            audit(session)
             validate(session)
         report(session)
     return conclude(session.result)

@@ -1,4 +1,4 @@
-"""A farm of Dask workers: on this machine, behind a scheduler's address, or in Slurm jobs.
+"""A farm of Dask workers: on this machine, behind a scheduler's address, or in the jobs of a queue system.
 
 prefect-dask opens the cluster and its client. Runs travel as plain Dask tasks, not Prefect ones, so
 workers need no route to the Prefect server and each result is stored the moment it ends.
@@ -15,9 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from dfk_core.errors import DfkError, InfrastructureError, InputError
-from flows.config.schema import ExecutionSpec
+from flows.config.execution import ExecutionSpec, available_cores
 from flows.execution.dispatcher import Done
-from flows.execution.local import available_cores
 from flows.store.runs import Run
 from simulators.processes import temporary_folder
 from simulators.protocol import Job
@@ -28,10 +27,10 @@ try:
     import distributed
     from prefect_dask import DaskTaskRunner
 
-    from flows.execution.slurm import SlurmJobs
+    from flows.execution.jobs import QueueJobs
     from simulators.remote import Chunk, Installation, Janitor
 except ImportError as missing:
-    raise InputError(f"Dask and Slurm need dfk's `farm` extra: {missing.name} is not installed.") from None
+    raise InputError(f"Clusters need dfk's `farm` extra: {missing.name} is not installed.") from None
 
 _CHUNK_SECONDS = 0.05  # Instant runs travel together, since a Dask task costs some milliseconds.
 _ATTEMPTS = 5
@@ -45,12 +44,12 @@ class DaskFarm:
         self._stack, self._closing = contextlib.ExitStack(), threading.Event()
         self._futures: set[distributed.Future] = set()
         self._error: DfkError | None = None
-        self._slurm: SlurmJobs | None = None
+        self._jobs: QueueJobs | None = None
         if "DFK_DEBUG" not in os.environ:
             logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
         try:
             self._client = self._stack.enter_context(self._task_runner(spec)).client
-            if not spec.slurm and spec.dask != "local":
+            if not spec.queue_system and spec.dask != "local":
                 self._client.register_plugin(Janitor(self._name, self._client.id))
             self._client.register_plugin(Installation(simulator, simulator.pack(), folder), name=self._name)
             self._threads = sum(self._client.nthreads().values())
@@ -59,7 +58,7 @@ class DaskFarm:
             if isinstance(error, DfkError) or not isinstance(error, Exception):
                 raise
             raise InfrastructureError(
-                f"Cannot use the Dask cluster ({spec.dask or 'Slurm'}): {error}. "
+                f"Cannot use the Dask cluster ({spec.dask or spec.queue_system}): {error}. "
                 "It must be running, with this version of dfk on its scheduler and workers."
             ) from error
         threading.Thread(target=self._watch, daemon=True).start()
@@ -92,11 +91,11 @@ class DaskFarm:
             self._stack.close()
 
     def _task_runner(self, spec: ExecutionSpec) -> Any:
-        if spec.slurm:
-            self._slurm = SlurmJobs(spec.slurm, self._folder, self._warn)
-            self._stack.enter_context(self._slurm.cluster)
-            self._slurm.submit()
-            return DaskTaskRunner(cluster=self._slurm.cluster)
+        if spec.queue_system:
+            self._jobs = QueueJobs(spec.queue_system, getattr(spec, spec.queue_system), self._folder, self._warn)
+            self._stack.enter_context(self._jobs.cluster)
+            self._jobs.submit()
+            return DaskTaskRunner(cluster=self._jobs.cluster)
         if spec.dask != "local":
             return DaskTaskRunner(address=spec.dask, client_kwargs={"timeout": 10})
         workers = spec.workers or available_cores()
@@ -130,8 +129,8 @@ class DaskFarm:
         except BaseException as error:
             done(runs, Stopped() if self._closing.is_set() else self._error or _explain(error))
             return
-        if self._slurm:
-            self._slurm.note_progress()
+        if self._jobs:
+            self._jobs.note_progress()
         for run, (_, logs) in zip(runs, ended, strict=True):
             for name, content in logs.items():
                 with contextlib.suppress(OSError):  # A log must not cost the run.
@@ -140,14 +139,14 @@ class DaskFarm:
         done(runs, [outcome for outcome, _ in ended])
 
     def _watch(self) -> None:
-        """Follow the number of workers, and replace Slurm jobs that have ended."""
+        """Follow the number of workers, and replace jobs that have ended."""
         staffed = time.monotonic()
         while not self._closing.wait(0.5):
             try:
                 workers = self._client.nthreads()
                 self._threads = sum(workers.values())
-                if self._slurm:
-                    self._slurm.replace_lost(len(workers))
+                if self._jobs:
+                    self._jobs.replace_lost(len(workers))
             except Exception as error:
                 self._error = _explain(error)
                 return

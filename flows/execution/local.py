@@ -1,19 +1,15 @@
 """A farm of processes on this machine. Each thread only waits for its simulator process."""
 
-import os
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from flows.config.execution import available_cores
 from flows.execution.dispatcher import Done
 from flows.store.runs import Run
 from simulators.runner import Runner
 from simulators.simulator import Simulator
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class LocalFarm:

@@ -29,7 +29,8 @@ def open_source(inputs: Inputs, store: Store, fingerprint: str, retry_failed: bo
         return ManualSource(store, inputs.worksheet, fingerprint, retry_failed, warn)
     start = partial(_start_farm, inputs, warn)
     is_audited = spec.simulator.audit and inputs.simulator.is_audited
-    audit = AuditRecord(inputs.folder, fingerprint, inputs.at_once) if is_audited else None
+    at_once = spec.execution.at_once(spec.simulator.max_concurrent)
+    audit = AuditRecord(inputs.folder, fingerprint, at_once) if is_audited else None
     if audit and audit.finding and audit.finding.state == "failed":
         raise InfrastructureError(audit.finding.message)
     return Dispatcher(
@@ -39,7 +40,7 @@ def open_source(inputs: Inputs, store: Store, fingerprint: str, retry_failed: bo
 
 def _start_farm(inputs: Inputs, warn: Warn) -> Farm:
     execution = inputs.campaign.spec.execution
-    if execution.dask or execution.slurm:
+    if execution.uses_dask:
         from flows.execution.dask import DaskFarm
 
         return DaskFarm(inputs.simulator, inputs.folder, execution, warn)

@@ -38,7 +38,9 @@ def audit(session: Session, early: bool = False) -> None:
 def _repeat_runs(session: Session, dispatcher: Dispatcher, before: Finding, early: bool) -> Finding:
     session.show(stage="audit")
     with dispatcher.paused():
-        runs = dispatcher.ended or list(dispatcher.wanted.values())
+        runs = dispatcher.ended
+        if dispatcher.audit and dispatcher.audit.was_interrupted:
+            runs = list((dispatcher.wanted | {run.run_id: run for run in runs}).values())
         budget = min(max(_FEWEST_REPEATS, int(_SHARE_REPEATED * len(runs))), _MOST_REPEATS)
         independence = Independence(runs, dispatcher.outcomes, dispatcher.repeat)
         found = independence.test(1 if early else budget - before.repeats)
@@ -52,7 +54,7 @@ def _repeat_runs(session: Session, dispatcher: Dispatcher, before: Finding, earl
 
 def _explain(session: Session, found: Disturbed, independence: Independence) -> str:
     simulator = session.inputs.simulator
-    one_at_a_time = session.inputs.at_once == "1"
+    one_at_a_time = session.spec.execution.at_once(session.spec.simulator.max_concurrent) == "1"
     shares_process = isinstance(simulator, HostedSimulator) and not simulator.isolated
     if shares_process and (one_at_a_time or independence.keeps_state(found.run)):
         cause = (

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from flows.runtime.session import Session, Waiting
 from flows.runtime.tasks import cached_task
+from flows.steps.audit import audit
 from flows.store.identity import content_key
 from flows.store.runs import Run
 
@@ -20,8 +21,13 @@ def dispatch(session: Session, runs: Sequence[Run], stage: str | None = None) ->
     _dispatch(session, runs, key=content_key(ids), label=stage, stale=source.lacks(runs))
     if source.waiting and (sheet := session.inputs.worksheet):
         raise Waiting(f"Fill in the {source.waiting} open rows of {sheet.path}, and run it again.")
-    for name in ids:
-        source.ahead.pop(name, None)
+    for run in runs:
+        source.ahead.pop(run.run_id, None)
+        source.wanted[run.run_id] = run
+    for note in list(source.notes):
+        session.warn(note)
+    audit(session, early=True)
+    session.show(stage=stage)
 
 
 @cached_task("dispatch")

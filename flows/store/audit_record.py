@@ -28,7 +28,10 @@ class AuditRecord:
         self._folder = folder
         self._fingerprint = fingerprint
         self._at_once = at_once
-        self.finding = _findings(folder, fingerprint).get(at_once)
+        findings = _findings(folder, fingerprint)
+        self.finding = findings.get(at_once)
+        self.was_interrupted = any(finding.state in ("due", "begun") for finding in findings.values())
+        """Whether runs that were stored before this session still wait for their audit."""
 
     def write(self, finding: Finding) -> None:
         content = _read(self._folder)
