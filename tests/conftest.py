@@ -112,6 +112,9 @@ class Project:
 
     def set(self, **blocks):
         self.spec = {key: block for key, block in (self.spec | blocks).items() if block is not None}
+        if isinstance(simulator := self.spec.get("simulator"), dict):
+            # The audit's repeats would be counted among the calls. Its own tests ask for it.
+            self.spec["simulator"] = {**simulator, "audit": simulator.get("audit", False)}
         return self.write("campaign.yaml", yaml.safe_dump(self.spec, sort_keys=False))
 
     def observe(self, count=8, bias=0.0, **validation):

@@ -77,7 +77,9 @@ class ExecutionSpec(Block):
         if len(farms) > 1:
             raise ValueError(f"give {farms[0]} or {farms[1]}, not both")
         if self.workers and not self.is_on_this_machine:
-            raise ValueError("the cluster decides the number of workers; simulator.max_concurrent limits runs")
+            raise ValueError(
+                "the cluster decides the number of workers; simulator.max_concurrent limits runs"
+            )
         return self
 
     @property

@@ -11,13 +11,13 @@ from typing import Any
 import pandas as pd
 
 from dfk_core.errors import InputError
-from dfk_core.run_columns import SHARED_NOISE
 from dfk_core.stopping import StoppingRules
 from flows.config.campaign_file import Campaign, load_campaign
 from flows.config.paths import CampaignSource, output_folder
 from flows.config.yaml_reader import Key
+from flows.store.audit_record import trusted_fingerprint
 from simulators.registry import prepare
-from simulators.run_table import read_runs
+from simulators.run_table import read_finished_runs, read_runs
 from simulators.simulator import Simulator
 from simulators.sources import digest
 from simulators.worksheet import Worksheet
@@ -68,18 +68,21 @@ def _read(campaign: Campaign, out: str | Path | None, observations: bool) -> Inp
     except InputError as error:
         raise InputError(f"{campaign.document.where(('simulator', simulator.kind))}: {error}") from None
     prepared.keep_fingerprint_of(_stored_provenance(folder))
+    at_once = spec.execution.at_once(simulator.max_concurrent)
+    prepared.fingerprint = trusted_fingerprint(folder, prepared.fingerprint, at_once)
     inputs = Inputs(
         campaign, folder, prepared, rules, tuple(prepared.notes), {str(campaign.path): campaign.sha}
     )
     if simulator.table:
         path = campaign.file(simulator.table)
-        table = read_runs(path, campaign.space, spec.responses, simulator.read, labels=SHARED_NOISE)
-        table = table.complete(spec.responses)
+        table = read_finished_runs(path, campaign.space, spec.responses, simulator.read, spec.index)
         inputs = replace(inputs, table=table.frame, notes=inputs.notes + table.notes)
     if simulator.manual:
         path = folder / "manual.csv" if simulator.manual is True else campaign.file(simulator.manual)
         inputs.hashes[str(path)] = digest(path) if path.is_file() else ""
-        inputs = replace(inputs, worksheet=Worksheet(path, campaign.space, spec.responses, simulator.read))
+        sheet = Worksheet(path, campaign.space, spec.responses, simulator.read, spec.index)
+        inputs.hashes.update(sheet.hashes)
+        inputs = replace(inputs, worksheet=sheet, notes=(*inputs.notes, *sheet.notes))
     return _with_observations(inputs) if observations else inputs
 
 

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from dfk_core.design.space import MAX_FACTORS, Factor
 from dfk_core.errors import suggest
+from flows.config.execution import ExecutionSpec
 from simulators.registry import SimulatorSpec
 from simulators.spec import Block, Names, ReadSpec, Seconds
 
@@ -160,50 +161,6 @@ class ValidationSpec(Block):
     realisations: int | None = Field(None, ge=3, le=100_000)
     """In place of replications, if the observations are one field or history: seeds to run at every site."""
     read: ReadSpec = ReadSpec()
-
-
-class SlurmSpec(Block):
-    jobs: int = Field(1, ge=1)
-    """Slurm jobs to keep in the queue."""
-    cores: int = Field(1, ge=1)
-    """Cores for each job."""
-    cores_per_run: int = Field(1, ge=1)
-    memory: str = "2GB"
-    walltime: str = "01:00:00"
-    queue: str | None = None
-    account: str | None = None
-    interface: str | None = None
-    """The network interface through which nodes reach this machine. By default only loopback."""
-    directives: Names = []
-    """More #SBATCH options."""
-    prologue: Names = []
-    """Shell lines that come first in each job, such as `module load`."""
-
-    @model_validator(mode="after")
-    def _room_for_a_run(self) -> Self:
-        if self.cores_per_run > self.cores:
-            raise ValueError("cores_per_run cannot exceed cores")
-        return self
-
-
-class ExecutionSpec(Block):
-    workers: Annotated[int, Field(ge=1, le=4096)] | None = None
-    """Runs at one time on this machine. By default one for each core."""
-    dask: str | None = None
-    """A Dask scheduler's address, or `local` for a cluster on this machine."""
-    slurm: SlurmSpec | None = None
-    look_ahead: bool = True
-    """Whether idle workers may start on later batches, which a stopping rule could make needless."""
-
-    @model_validator(mode="after")
-    def _one_farm(self) -> Self:
-        if self.dask and self.slurm:
-            raise ValueError("give dask or slurm, not both")
-        if self.workers and (self.slurm or self.dask not in (None, "local")):
-            raise ValueError(
-                "the cluster decides the number of workers; simulator.max_concurrent limits runs"
-            )
-        return self
 
 
 class CampaignSpec(Block):

@@ -92,7 +92,9 @@ class DaskFarm:
 
     def _task_runner(self, spec: ExecutionSpec) -> Any:
         if spec.queue_system:
-            self._jobs = QueueJobs(spec.queue_system, getattr(spec, spec.queue_system), self._folder, self._warn)
+            self._jobs = QueueJobs(
+                spec.queue_system, getattr(spec, spec.queue_system), self._folder, self._warn
+            )
             self._stack.enter_context(self._jobs.cluster)
             self._jobs.submit()
             return DaskTaskRunner(cluster=self._jobs.cluster)

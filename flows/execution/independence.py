@@ -18,9 +18,11 @@ Repeat = Callable[[Sequence[Run]], Sequence[Outcome]]
 # Threads that add in another order change the last digits, and a solver may magnify that.
 _SHARE_OF_SPREAD = 1e-6
 _SHARE_OF_VALUE = 1e-10
-_CHANCE = 1e-3
-"""Repeats must be this unlikely to agree by chance before a model is held not to be noisy."""
-_MOST_CONFIRMATIONS = 10
+# Noise in a count or a rounded number often repeats itself by chance, so those must differ at several sites.
+# These settings call such noise a fault in under 1% of the trials in the tests.
+_CONFIRMATIONS = 5
+_COARSE_DIGITS = 4
+_COARSE_SITES = 3
 
 
 @dataclass(frozen=True)
@@ -47,15 +49,24 @@ class Independence:
         self._repeat = repeat
         self.repeats = 0
 
-    def test(self, budget: int) -> Disturbed | Noisy | None:
+    def test(self, budget: int, is_said_noisy: bool = False) -> Disturbed | Noisy | None:
         """Repeat the runs most likely to be disturbed. Only a difference is followed up past `budget`."""
+        found: list[Disturbed] = []
         for run in self._suspects():
-            if self.repeats >= budget:
+            if self.repeats >= budget and not found:
                 break
+            stored = self._outcomes[run.run_id]
             alone = self._alone(run)
-            if alone and (difference := self._difference(self._outcomes[run.run_id], alone)):
-                return self._confirm(run, alone, difference)
-        return None
+            if alone is None or not (difference := self._difference(stored, alone)):
+                continue
+            for _ in range(_CONFIRMATIONS):
+                again = self._alone(run)
+                if again is None or self._difference(alone, again):
+                    return Noisy(run)
+            found.append(Disturbed(run, difference))
+            if len(found) == _COARSE_SITES or not (is_said_noisy or self._is_coarse(stored, alone)):
+                return found[0]
+        return Noisy(found[0].run) if found else None
 
     def keeps_state(self, run: Run) -> bool:
         """Whether a run changes when it follows others in the same process."""
@@ -64,30 +75,20 @@ class Independence:
         return again.status != first.status or bool(self._difference(first, again))
 
     def _suspects(self) -> list[Run]:
-        """First runs with the very answer of another site, as a shared file gives; then from the last back."""
+        """First runs with another site's very answer, as a shared file gives; then runs from all along."""
         places = {(self._answer(run), site(run.values)) for run in self._runs}
         sites_with = Counter(answer for answer, _ in places)
         twins = [run for run in self._runs if sites_with[self._answer(run)] > 1]
         twins.sort(key=lambda run: (sites_with[self._answer(run)], self._answer(run)))
         count = len(self._runs)
-        spread = [self._runs[int(share * count)] for share in (0.8, 0.5, 0.99, 0.65, 0.35, 0.2) if count]
+        spread = [self._runs[int(share * count)] for share in (0.8, 0.5, 0.99, 0.65, 0.35, 0.2, 0.9) if count]
         return list({run.run_id: run for run in [*twins[:2], *spread]}.values())
 
-    def _confirm(self, run: Run, alone: Outcome, difference: str) -> Disturbed | Noisy | None:
-        """Repeat until the repeats disagree, or agree more often than noise would."""
-        agreeing = sum(not self._difference(self._outcomes[other.run_id], alone) for other in self._runs)
-        is_count = all(value % 1 == 0 for value in self._answer_of(alone))
-        # One run with the same answer is what a shared file gives. More show an answer that is common.
-        chance = max((agreeing - 1) / len(self._runs), 0.5 * is_count, _CHANCE)
-        needed = min(math.ceil(math.log(_CHANCE) / math.log(chance)), _MOST_CONFIRMATIONS)
-        for _ in range(needed):
-            again = self._alone(run)
-            if again is None:
-                return None
-            if self._difference(alone, again):
-                return Noisy(run)
-        # An answer that is nearly always the same, such as no failures in a year, has rare exceptions.
-        return Disturbed(run, difference) if chance <= 0.5 else Noisy(run)
+    def _is_coarse(self, stored: Outcome, alone: Outcome) -> bool:
+        """Whether the responses that differ look like counts or rounded numbers."""
+        pairs = zip(self._answer_of(stored), self._answer_of(alone), strict=False)
+        values = [value for pair in pairs if pair[0] != pair[1] for value in pair]
+        return all(value % 1 == 0 or value == float(f"{value:.{_COARSE_DIGITS}g}") for value in values)
 
     def _alone(self, run: Run) -> Outcome | None:
         self.repeats += 1
@@ -98,7 +99,9 @@ class Independence:
         """In words, the first response in which two outcomes differ by more than rounding."""
         for name, value in stored.responses.items():
             other = alone.responses.get(name, math.nan)
-            if not abs(value - other) <= _SHARE_OF_SPREAD * self._spreads[name] + _SHARE_OF_VALUE * abs(value):
+            if not abs(value - other) <= _SHARE_OF_SPREAD * self._spreads[name] + _SHARE_OF_VALUE * abs(
+                value
+            ):
                 return f"{describe_site({name: value}, 6)}, but {other:.6g}"
         for name, curve in stored.curves.items():
             again = alone.curves.get(name)

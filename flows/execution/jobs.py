@@ -66,7 +66,11 @@ class QueueJobs:
         self._logs.mkdir(exist_ok=True)
         if spec.interface:
             # Whoever reaches a Dask scheduler can run code as its owner, so off loopback it takes TLS keys.
-            network = {"interface": spec.interface, "security": True, "shared_temp_directory": str(self._logs)}
+            network = {
+                "interface": spec.interface,
+                "security": True,
+                "shared_temp_directory": str(self._logs),
+            }
             scheduler = {}
             worker = []
         else:
@@ -116,8 +120,8 @@ class QueueJobs:
             self._fruitless += len(lost)
             if self._fruitless > _FRUITLESS_ROUNDS * self._spec.jobs:
                 raise InfrastructureError(
-                    f"{self._fruitless} {self._system.title} jobs in a row ended with no run finished. Is the "
-                    f"walltime longer than a run, and can the nodes reach this machine? See {self._logs}."
+                    f"{self._fruitless} {self._system.title} jobs in a row ended with no run finished. "
+                    f"Is the walltime longer than a run, and can nodes reach this machine? See {self._logs}."
                 )
             self.cluster.sync(self.cluster.scale_down, lost)
             self._top_up()

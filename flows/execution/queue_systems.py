@@ -104,11 +104,19 @@ class GridEngine(QueueSystem):
                 f"Add one that `qconf -spl` lists to the directives, as in '-pe smp {spec.cores}'."
             )
         has_own = any(re.search(r"mem|rss", line) for line in spec.directives)
-        memory = [] if has_own else [f"-l mem_free={math.ceil(spec.megabytes / spec.cores)}M"]  # It is for a core.
+        memory = (
+            [] if has_own else [f"-l mem_free={math.ceil(spec.megabytes / spec.cores)}M"]
+        )  # It is for a core.
         return {
             "project": spec.account,
             "walltime": spec.walltime,
-            "job_extra_directives": ["-V", "-S /bin/bash", f'-o "{logs}/$JOB_ID.log"', *memory, *spec.directives],
+            "job_extra_directives": [
+                "-V",
+                "-S /bin/bash",
+                f'-o "{logs}/$JOB_ID.log"',
+                *memory,
+                *spec.directives,
+            ],
         }
 
     def listing_command(self) -> list[str]:

@@ -23,7 +23,11 @@ def audit(session: Session, early: bool = False) -> None:
     dispatcher = session.dispatcher
     if dispatcher is None or dispatcher.audit is None or (finding := dispatcher.audit.finding) is None:
         return
-    is_due = (finding.state == "due" and dispatcher.finished >= _EARLY) if early else finding.state in ("due", "begun")
+    is_due = (
+        (finding.state == "due" and dispatcher.finished >= _EARLY)
+        if early
+        else finding.state in ("due", "begun")
+    )
     if is_due:
         finding = _repeat_runs(session, dispatcher, finding, early)
         dispatcher.audit.write(finding)
@@ -43,10 +47,13 @@ def _repeat_runs(session: Session, dispatcher: Dispatcher, before: Finding, earl
             runs = list((dispatcher.wanted | {run.run_id: run for run in runs}).values())
         budget = min(max(_FEWEST_REPEATS, int(_SHARE_REPEATED * len(runs))), _MOST_REPEATS)
         independence = Independence(runs, dispatcher.outcomes, dispatcher.repeat)
-        found = independence.test(1 if early else budget - before.repeats)
+        is_said_noisy = session.spec.simulator.deterministic is False
+        found = independence.test(1 if early else budget - before.repeats, is_said_noisy)
         repeats = before.repeats + independence.repeats
         if isinstance(found, Disturbed):
             return Finding("failed", repeats, _explain(session, found, independence))
+    if not independence.repeats:  # No run has succeeded yet.
+        return before
     if isinstance(found, Noisy):
         return Finding("passed", repeats, _noise_warning(session))
     return Finding("begun" if early else "passed", repeats)
@@ -82,7 +89,7 @@ def _noise_warning(session: Session) -> str:
     if session.spec.simulator.deterministic is False:
         return ""
     return (
-        "The same run gave different responses each time, so the audit cannot show that runs are independent. "
-        "If the model has noise that the seed does not set, say simulator.deterministic: false. If it has "
-        "none, look for a file that outlasts a run."
+        "The same run gave different responses when repeated, so the audit cannot show that runs are "
+        "independent. If the model has noise that the seed does not set, say simulator.deterministic: "
+        "false. If it has none, look for a file that runs share."
     )
