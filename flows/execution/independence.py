@@ -79,6 +79,7 @@ class Independence:
         places = {(self._answer(run), site(run.values)) for run in self._runs}
         sites_with = Counter(answer for answer, _ in places)
         twins = [run for run in self._runs if sites_with[self._answer(run)] > 1]
+        twins = [run for run in twins if not all(map(_looks_rounded, self._answer(run)))]
         twins.sort(key=lambda run: (sites_with[self._answer(run)], self._answer(run)))
         count = len(self._runs)
         spread = [self._runs[int(share * count)] for share in (0.8, 0.5, 0.99, 0.65, 0.35, 0.2, 0.9) if count]
@@ -87,8 +88,7 @@ class Independence:
     def _is_coarse(self, stored: Outcome, alone: Outcome) -> bool:
         """Whether the responses that differ look like counts or rounded numbers."""
         pairs = zip(self._answer_of(stored), self._answer_of(alone), strict=False)
-        values = [value for pair in pairs if pair[0] != pair[1] for value in pair]
-        return all(value % 1 == 0 or value == float(f"{value:.{_COARSE_DIGITS}g}") for value in values)
+        return all(_looks_rounded(value) for pair in pairs if pair[0] != pair[1] for value in pair)
 
     def _alone(self, run: Run) -> Outcome | None:
         self.repeats += 1
@@ -132,3 +132,7 @@ class Independence:
         """The responses, with each curve as its mean."""
         means = {name: float(curve.values.mean()) for name, curve in outcome.curves.items()}
         return tuple(value for _, value in sorted({**outcome.responses, **means}.items()))
+
+
+def _looks_rounded(value: float) -> bool:
+    return value % 1 == 0 or value == float(f"{value:.{_COARSE_DIGITS}g}")
