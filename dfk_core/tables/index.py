@@ -14,6 +14,9 @@ from dfk_core.tables.table import Table, quoted
 
 _SAMPLE = 20
 _NAMES_A_DATE = re.compile(r"dat[eau]|day|time|stamp|fecha|ymd|yyyy", re.IGNORECASE)
+_NAMES_A_DAY = re.compile(r"(?<![a-z])(?:date|datum|fecha|timestamp)", re.IGNORECASE)
+# Under such a name, numbers in this range are Excel's counts of days, for the years 1982 to 2050.
+_EXCEL_RECENT = (30_000, 55_000)
 # Day 0 of Excel's dates, for those after February 1900.
 _EXCEL_ORIGIN = pd.Timestamp("1899-12-30").as_unit("ns")
 
@@ -39,8 +42,11 @@ def with_index(table: Table, name: str, options: ReadOptions) -> Table:
     A date and a time of day in neighbouring columns are joined under `name`.
     """
     kind = time_kind(table.frame[name])
-    if table.frame[name].dtype.kind == "M" or (kind is None and table.frame[name].dtype.kind in "fiu"):
+    if table.frame[name].dtype.kind == "M":
         return table
+    if kind is None and table.frame[name].dtype.kind in "fiu":
+        serial = _NAMES_A_DAY.search(name) and table.frame[name].dropna().between(*_EXCEL_RECENT).all()
+        return _from_excel(table, name, options) if serial and table.frame[name].count() else table
     if kind is None and name in table.mixed:
         raise InputError(table.mixed[name])
     if other := other_half(table.frame, name):
@@ -74,6 +80,11 @@ def with_excel_dates(table: Table, name: str, like: pd.Series, options: ReadOpti
     )
     if days.max() < first or days.min() > last or not 60 < days.min() <= days.max() < 100_000:
         return table
+    return _from_excel(table, name, options)
+
+
+def _from_excel(table: Table, name: str, options: ReadOptions) -> Table:
+    days = table.frame[name]
     # Ten digits, as a CSV file from Excel has, hold the time to the nearest second.
     stamps = _EXCEL_ORIGIN + pd.to_timedelta((days * 86_400).round(), unit="s")
     note = f"{table.path}: read the numbers in '{name}' as Excel's dates, from {stamps.min()}."

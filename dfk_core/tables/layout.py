@@ -217,7 +217,7 @@ def _is_units(rows: list[list[str]], index: int, numeric: list[int]) -> bool:
     # A dash is the unit of a pure number.
     return (
         index > 0
-        and (any(i in numeric for i in filled) or (not filled and all(_cell(row, i) == "-" for i in numeric)))
+        and (any(i in numeric for i in filled) or set(row) <= {"-", ""})
         and bool(numeric)
         and all(_UNIT.fullmatch(row[i]) and is_label(_cell(rows[index - 1], i)) for i in filled)
         and _filled(rows[index - 1]) >= max(len(numeric), _filled(row))

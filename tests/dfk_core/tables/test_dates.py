@@ -113,6 +113,13 @@ def test_a_date_and_a_time_in_two_columns(tmp_path, index, columns):
     assert frame.to_dict("list") == {index: stamps("2024-07-31 23:59", "2024-08-01 00:01"), "y": [1, 2]}
 
 
+def test_excels_count_of_days_is_a_date_only_under_such_a_name(read):
+    table = read(45292, 45293.25)
+    assert table.frame["date"].tolist() == stamps("2024-01-01", "2024-01-02 06:00")
+    assert "Excel's dates" in table.notes[0]
+    assert read(45292, name="time").frame["time"].tolist() == [45292]
+
+
 def test_workbooks_parquet_and_excels_numbers(tmp_path, read):
     moments = stamps("2024-01-01", "2024-01-02 06:00", None)
     frame = pd.DataFrame({"date": moments, "y": [1, 2, 3]})
@@ -122,14 +129,9 @@ def test_workbooks_parquet_and_excels_numbers(tmp_path, read):
     frame.assign(date=zoned).to_parquet(tmp_path / "b.parquet")
     for name in ("a.xlsx", "a.parquet", "b.parquet"):
         assert read_table(tmp_path / name, index="date").frame["date"].tolist() == moments
-    assert (
-        with_excel_dates(read(45292, 45293.25), "date", frame["date"], ReadOptions()).frame["date"].tolist()
-        == moments[:2]
-    )
-    assert with_excel_dates(read(100, 200), "date", frame["date"], ReadOptions()).frame["date"].tolist() == [
-        100,
-        200,
-    ]
+    for numbers, expected in [([45292, 45293.25], moments[:2]), ([100, 200], [100, 200])]:
+        table = with_excel_dates(read(*numbers, name="t"), "t", frame["date"], ReadOptions())
+        assert table.frame["t"].tolist() == expected
 
 
 @pytest.mark.parametrize(

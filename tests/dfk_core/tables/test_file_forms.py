@@ -43,6 +43,7 @@ FORMS = {
     "comments": "# exported\n# by the rig\n" + CLEAN + "# end\n",
     "group names": "Where,Values,\n" + CLEAN,
     "units row": CLEAN.replace("y\n", "y\n,kN,[mm]\n"),
+    "units row of one dash": CLEAN.replace("y\n", "y\n,-,\n"),
     "total row": CLEAN + "Total,14250.25,2.101\n",
     "two files joined": CLEAN.replace("east", "site,load,y\neast"),
     "blank rows": "\n" + CLEAN.replace("\n", "\n\n") + ",,\n  \n",
