@@ -41,7 +41,7 @@ class Session:
         self.folder = inputs.folder
         self.fingerprint = inputs.simulator.fingerprint
         self.retry_failed = retry_failed
-        self.store = Store(inputs.folder, self.kind)
+        self.store = Store(inputs.folder, self.kind, curves=bool(self.spec.index))
         self.warnings: list[str] = []
         self.progress = Progress()
         self.counts: Counter[str] = Counter()
@@ -114,7 +114,8 @@ class Session:
             spare = [run for run in dispatcher.ahead.values() if run.run_id in dispatcher.outcomes]
             dispatcher.ahead.clear()
             if spare:
-                part = build_part(spare, dispatcher.outcomes, self.campaign.space, self.spec.responses)
+                space, spec = self.campaign.space, self.spec
+                part = build_part(spare, dispatcher.outcomes, space, spec.responses, spec.index)
                 self.store.archive(part, content_key(sorted(run.run_id for run in spare)))
 
 

@@ -8,9 +8,11 @@ from typing import TypeVar
 
 from prefect import State
 from prefect.artifacts import create_markdown_artifact
+from prefect.client.orchestration import get_client
 from prefect.context import FlowRunContext
 from prefect.states import Completed, Failed
 
+from flows.runtime.progress import logger
 from flows.store.result import CampaignResult
 
 R = TypeVar("R")
@@ -21,6 +23,7 @@ def conclude(result: CampaignResult, cached: bool = False) -> State[CampaignResu
     outcome = result.verdict or ("done" if result.state == "finished" else result.state)
     if result.state == "finished" and (_is_scheduled() or not cached):
         keep_in_history(result.folder, outcome)
+    _warn_if_in_a_clone(result.folder)
     return final_state(result.name, outcome, result.summary(), result)
 
 
@@ -43,6 +46,22 @@ def keep_in_history(folder: Path, outcome: str) -> None:
     for name in ("result.json", "report.html"):
         if (folder / name).exists():
             shutil.copyfile(folder / name, target / name)
+
+
+def _warn_if_in_a_clone(folder: Path) -> None:
+    """A worker deletes the clone that it made for a flow run, and with it any runs that are stored there."""
+    context = FlowRunContext.get()
+    deployment = context and context.flow_run and context.flow_run.deployment_id
+    if not (context and deployment and folder.is_relative_to(Path.cwd().resolve())):
+        return
+    client = get_client(sync_client=True)
+    if any(
+        "git_clone" in name for step in client.read_deployment(deployment).pull_steps or () for name in step
+    ):
+        logger.warning(
+            f"{folder} is inside this flow run's clone, so the next one may have to repeat every run. "
+            "Give the deployment an absolute path as `out`."
+        )
 
 
 def _is_scheduled() -> bool:

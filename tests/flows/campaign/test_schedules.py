@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import subprocess
 import sys
 import time
@@ -77,3 +78,51 @@ def test_each_served_run_sees_new_observations_and_keeps_its_result(project, api
     kept = sorted((project.out / "history").glob("*/report.html"))
     assert kept[0].parent.name.endswith("not-rejected") and kept[-1].parent.name.endswith("invalid")
     assert len(project.calls()) == 16 + 8 * 5
+
+
+def test_the_manuals_git_recipe_outlives_its_folder_and_sees_each_commit(root, project, api, env):
+    work, origin = type(project)(project.folder / "work"), project.folder / "origin.git"
+    recipe = re.search(r"prefect.yaml -->\n```yaml\n(.*?)```", (root / "docs/prefect.md").read_text(), re.S)[
+        1
+    ]
+    content = yaml.safe_load(recipe)
+    content["pull"][0]["prefect.deployments.steps.git_clone"]["repository"] = origin.as_uri()
+    (deployment,) = content["deployments"]
+    deployment.update(name="from-git", schedules=[], work_pool={"name": "git"})
+    deployment["parameters"]["out"] = str(project.out)
+    work.observe(replications=5).write("prefect.yaml", yaml.safe_dump(content))
+    env["CALLS"] = str(project.folder / "calls.log")
+
+    def call(folder, *command):
+        subprocess.run(command, cwd=folder, env=env, check=True)
+
+    def push(folder):
+        call(folder, "git", "add", "--all")
+        call(
+            folder, "git", "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "Change"
+        )
+        call(folder, "git", "push", origin, "HEAD:main")
+
+    def run(**parameters):
+        found = httpx.get(f"{api}/deployments/name/validation-campaign/from-git").json()
+        made = httpx.post(f"{api}/deployments/{found['id']}/create_flow_run", json={"parameters": parameters})
+        for _ in range(600):
+            state = httpx.get(f"{api}/flow_runs/{made.json()['id']}", timeout=60).json()["state"]
+            if state["type"] in ("COMPLETED", "FAILED", "CRASHED"):
+                return state
+            time.sleep(0.5)
+
+    call(project.folder, "git", "init", "--bare", origin)
+    call(work.folder, "git", "init")
+    push(work.folder)
+    call(work.folder, BIN / "prefect", "--no-prompt", "work-pool", "create", "git", "--type", "process")
+    call(work.folder, BIN / "prefect", "--no-prompt", "deploy", "--all")
+    work.folder = work.folder.rename(project.folder / "moved")
+    with running([BIN / "prefect", "worker", "start", "--pool", "git"], env=env):
+        assert run()["name"] == "NotRejected"
+        calls = project.calls()
+        push(work.observe(replications=5, bias=1).folder)
+        assert run()["name"] == "Invalid" and project.calls() == calls
+        in_the_clone = run(out="results")["state_details"]["flow_run_id"]
+        logs = httpx.post(f"{api}/logs/filter", json={"logs": {"flow_run_id": {"any_": [in_the_clone]}}})
+    assert "Give the deployment an absolute path" in logs.text
