@@ -20,6 +20,18 @@ def sections(result: Result, scales: Scales) -> list[Section]:
     ]
 
 
+def changed_history(name: str, detail: Result, scales: Scales) -> Picture:
+    """For a comparison of two versions, the run of one response whose curve changed most."""
+    history = detail["history"]
+    trace = history["trace"]
+    bounds = detail["region"]["bounds"].get(history["index"]) if detail["region"] else None
+    # A noisy model's region is in seconds even where the index holds dates.
+    on_axis = bounds and isinstance(bounds[0], str) == isinstance(trace["model_index"][0], str)
+    figure = plots.history(name, history["index"], trace, scales, bounds if on_axis else None, "versions")
+    site = f", at {name_site(trace['factors'])}" if trace["factors"] else ""
+    return Picture(figure, f"Current and baseline {name}", f"This is the run that differs most{site}.")
+
+
 def _blocks(name: str, detail: Result, alpha: float, scales: Scales) -> list[Block]:
     history = detail["history"]
     traces = history["traces"][:MOST_SITES]

@@ -44,7 +44,7 @@ def history(
         if worst is not None:
             start, end = _along(worst)
             axes.axvspan(start, end, color=RED, alpha=0.12, lw=0.8, label="worst stretch", zorder=0)
-    if isinstance(trace["index"][0], str):
+    if isinstance(trace["model_index"][0], str):
         locator = AutoDateLocator(minticks=4, maxticks=9)
         below.xaxis.set_major_locator(locator)
         below.xaxis.set_major_formatter(ConciseDateFormatter(locator))

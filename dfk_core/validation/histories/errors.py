@@ -43,7 +43,7 @@ class HistoryErrors:
 
     def noisy(self, reference: Reference) -> bool:
         """Whether the simulator has noise of its own."""
-        return reference.scatter is not None or (self.deterministic is False and reference.runs < 2)
+        return reference.noisy or (self.deterministic is False and reference.runs < 2)
 
     def noise_sd(self, level: Array, reference: Reference) -> Array | None:
         """The sd of each reading's own error, or None if it has to be estimated.

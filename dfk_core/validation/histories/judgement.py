@@ -12,6 +12,7 @@ from dfk_core.amounts import Tolerance
 from dfk_core.curves.curve import Array
 from dfk_core.validation.criteria import Criterion, CriterionResult, criteria_verdict, judge_criteria
 from dfk_core.validation.decision import Position, Verdict, decide
+from dfk_core.validation.errors.sequential import always_valid_p, level_of_one_look
 from dfk_core.validation.histories.band import Band, departure_p_value, judge_band
 from dfk_core.validation.histories.correlation import estimate_correlation, variance_of_mean
 from dfk_core.validation.histories.errors import HistoryErrors
@@ -58,7 +59,8 @@ class Judgement:
         self.tolerance = tolerance
         self.alpha = alpha
         self._criteria = criteria
-        self._level = alpha / responses
+        self._one_look = level_of_one_look(alpha, len(pairs.gap)) if errors.model.sequential else alpha
+        self._level = self._one_look / responses
         self.test = significance(pairs, errors, self._level)
         self._shares = responses * (len(self.test.p_values) + 1)
         self.sites = sorted(map(self._site, pairs.experiments), key=_worst_first)
@@ -68,25 +70,26 @@ class Judgement:
         if len(gaps.gap) < FEWEST_READINGS:
             return SiteFinding(experiment, gaps, None, None)
         margins = Margins(gaps, experiment.reference, self.errors)
-        band = judge_band(gaps, margins, self.alpha, self._level / len(self.pairs.experiments))
+        band = judge_band(gaps, margins, self._one_look, self._level / len(self.pairs.experiments))
         return SiteFinding(experiment, gaps, margins, band)
 
     @cached_property
     def departure(self) -> float:
         """The p-value of the stretch that stands out most, adjusted for the number of sites."""
-        level = self.alpha / self._shares / len(self.sites)
+        level = self._one_look / self._shares / len(self.sites)
         p_values = [departure_p_value(site.margins, level) for site in self.sites if site.margins]
         return min(1.0, len(self.sites) * min(p_values, default=1.0))
 
     @cached_property
     def p_value(self) -> float:
         """For no difference at all, by Bonferroni's rule over the test's parts and the responses."""
-        return min(1.0, min(self.departure, *self.test.p_values.values()) * self._shares)
+        p_value = min(1.0, min(self.departure, *self.test.p_values.values()) * self._shares)
+        return always_valid_p(p_value, len(self.pairs.gap)) if self.errors.model.sequential else p_value
 
     @property
     def rejected(self) -> bool:
         """Whether the test rejects. A stretch that stands out counts only if drift cannot explain it."""
-        by_shape = min(self.test.p_values.values()) * self._shares <= self.alpha
+        by_shape = min(self.test.p_values.values()) * self._shares <= self._one_look
         return by_shape or (self._stands_out and not self.drift_possible)
 
     @cached_property
@@ -112,7 +115,7 @@ class Judgement:
 
     @property
     def _stands_out(self) -> bool:
-        return self.departure * self._shares <= self.alpha
+        return self.departure * self._shares <= self._one_look
 
     @cached_property
     def explained(self) -> float | None:

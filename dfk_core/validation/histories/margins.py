@@ -113,11 +113,10 @@ class Margins:
         """The half-widths for showing that any window of any scale is outside a tolerance."""
         windows = self.windows[scale]
         tail = self.failing_tail(scale, alpha)
-        estimated = min(
-            _quantile(fit, fit.variance, fit.dof, windows.length, tail) for fit in self._steady_fits
-        )
-        own = estimated * np.sqrt(self._scatter_variance(windows))
-        if self._stated_variance is not None:
+        if self._stated_variance is None:
+            bounds = [_quantile(f, f.variance, f.dof, windows.length, tail) for f in self._steady_fits]
+            own = min(bounds) * np.sqrt(self._scatter_variance(windows))
+        else:
             # Errors may have a longer memory than AR(1), but their mean cannot vary more than one of them.
             ceiling = np.sqrt(self._stated_variance(windows))
             seen = self._wander(scale) if self._errors.correlation is None else 0.0
@@ -200,7 +199,11 @@ def _quantile(fit: ErrorFit, variance: Array | float, dof: float, length: int, t
     sd = np.sqrt(variance * variance_of_mean(fit.rho, length))
     if not sd.all():
         return 0.0
+    # Candidates that weigh far less than the tail cannot move it, and of the rest a few dozen are enough.
+    kept = np.flatnonzero((fit.weight > tail / 100) | (fit.weight == fit.weight.max()))
+    kept = kept[:: -(len(kept) // 32 + 1)]
+    weight = fit.weight[kept] / fit.weight[kept].sum()
     dof = min(dof, 1e6)
-    sizes = -stdtrit(dof, tail) * np.geomspace(sd.min(), sd.max(), 12)
-    chances = stdtr(dof, -sizes[:, None] / sd) @ fit.weight
+    sizes = -stdtrit(dof, tail) * np.geomspace(sd[kept].min(), sd[kept].max(), 8)
+    chances = stdtr(dof, -sizes[:, None] / sd[kept]) @ weight
     return float(np.interp(-np.log(tail), -np.log(np.maximum(chances, 1e-300)), sizes))

@@ -129,6 +129,11 @@ def pair(measured: list[Series], runs: Simulations, factors: list[str], axis: Ax
     total = sum(len(series.curve) for series in measured)
     left_out = total - sum(len(record.at) for each in experiments for record in each.records)
     notes = []
+    if emulated := sum(not each.reference.runs for each in experiments):
+        notes.append(
+            f"The model was not run at {counted(emulated, 'measured site')}, so its curve there is kriged "
+            "from the other runs. The verdict allows for the error of that; the metrics do not."
+        )
     if left_out:
         notes.append(_left_out_note(left_out, total, spans, unsimulated, axis))
     return Pairing(axis, experiments, left_out, len(unsimulated), notes)

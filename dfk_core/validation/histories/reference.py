@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dfk_core.amounts import Amount
 from dfk_core.curves.curve import Array, Curve, bracket
+from dfk_core.design.space import FactorSpace
+from dfk_core.errors import InputError
 from dfk_core.validation.histories.tables import Series, Site
 from dfk_core.words import column_key
+
+if TYPE_CHECKING:
+    from dfk_core.validation.histories.emulation import Emulation
 
 # A setting matches a run's if they agree to five digits, as a spreadsheet prints them.
 SAME_SETTING = 1e-5
@@ -33,6 +40,8 @@ class Reference:
         Such a factor of the covariance of the emulator's error.
     setting_effects : ndarray, shape (len(mean), k), or None
         How far the curve moves when each uncertain setting is off by one sd.
+    noisy : bool
+        Whether the runs show that the model has noise of its own.
     """
 
     mean: Curve
@@ -40,6 +49,7 @@ class Reference:
     scatter: Array | None = None
     error: Array | None = None
     setting_effects: Array | None = None
+    noisy: bool = False
 
     def read(self, columns: Array | None, at: Array) -> Array:
         """`scatter` or `error` at other positions, with no columns if there is none."""
@@ -50,17 +60,58 @@ class Reference:
 
 
 class Simulations:
-    """One response's runs, by site."""
+    """One response's runs, by site.
 
-    def __init__(self, runs: list[Series], factors: Sequence[str]) -> None:
+    Parameters
+    ----------
+    runs : list of Series
+        The successful runs.
+    factors : sequence of str
+        The names of a site's values.
+    failed : list of tuple
+        Sites at which a run failed. Nothing is emulated there.
+    setting_sd : dict
+        The sd of each uncertain setting. That of the index is an error of the clock.
+    space, seed
+        For the emulator.
+    """
+
+    def __init__(
+        self,
+        runs: list[Series],
+        factors: Sequence[str],
+        *,
+        failed: Sequence[Site] = (),
+        setting_sd: Mapping[str, Amount] | None = None,
+        space: FactorSpace | None = None,
+        seed: int = 0,
+    ) -> None:
         self._runs = runs
         self._factors = list(factors)
+        self._failed = failed
+        self._setting_sd = setting_sd or {}
+        self._space = space
+        self._seed = seed
         self._by_site: dict[Site, list[Curve]] = {}
         for run in runs:
             self._by_site.setdefault(run.site, []).append(run.curve)
 
     def at(self, site: Site, measured: Array) -> Reference | None:
         """The reference at a site that was measured at these positions, or None if the runs give none."""
+        reference = self._from_runs(site, measured) or self._from_elsewhere(site, measured)
+        if reference is None or not self._setting_sd:
+            return reference
+        effects = [self._setting_effect(site, name, reference.mean) for name in self._setting_sd]
+        return replace(reference, setting_effects=np.column_stack(effects))
+
+    @cached_property
+    def _emulation(self) -> Emulation:
+        # Kriging takes a while to load, and most comparisons have a run at every site.
+        from dfk_core.validation.histories.emulation import Emulation
+
+        return Emulation(self._runs, self._factors, self._space, self._seed)
+
+    def _from_runs(self, site: Site, measured: Array) -> Reference | None:
         curves = self._by_site.get(site) or next(
             (curves for known, curves in self._by_site.items() if same_site(site, known)), None
         )
@@ -69,6 +120,32 @@ class Simulations:
         if all(curve == curves[0] for curve in curves[1:]):
             return Reference(curves[0], len(curves))
         return _ensemble(curves, measured)
+
+    def _from_elsewhere(self, site: Site, measured: Array) -> Reference | None:
+        if any(same_site(site, failed) for failed in self._failed) or not self._emulation.reaches(site):
+            return None
+        grid = self._emulation.grid(site, measured)
+        error = self._emulation.error(site, grid)
+        return Reference(self._emulation.curve(site, grid), 0, error=error, noisy=self._emulation.noisy())
+
+    def _setting_effect(self, site: Site, name: str, mean: Curve) -> Array:
+        """How far the curve moves when one setting is off by its sd, by a central difference."""
+        sd = self._setting_sd[name]
+        if name not in self._factors:
+            shift = sd.at(mean.index)
+            later, earlier = (np.interp(mean.index + s, mean.index, mean.values) for s in (shift, -shift))
+            return np.asarray((later - earlier) / 2)
+        place = self._factors.index(name)
+        if isinstance(site[place], str | bool) or len({run.site[place] for run in self._runs}) < 2:
+            raise InputError(
+                f"The setting sd of '{name}' needs runs at several numerical values of '{name}'."
+            )
+        if not self._emulation.reaches(site):
+            raise InputError(f"The setting sd of '{name}' needs more runs round the measured sites.")
+        grid = self._emulation.grid(site, mean.index)
+        sides = [site[place] + sign * sd.of(site[place]) for sign in (1, -1)]
+        above, below = (self._emulation.curve((*site[:place], v, *site[place + 1 :]), grid) for v in sides)
+        return np.interp(mean.index, grid, (above.values - below.values) / 2)
 
 
 def same_site(first: Site, second: Site) -> bool:
@@ -91,4 +168,4 @@ def _ensemble(curves: list[Curve], measured: Array) -> Reference:
     values = values[covered]
     mean = np.nanmean(values, axis=1)
     scatter = np.nan_to_num(values - mean[:, None]) / np.sqrt(np.maximum(count[covered] - 1, 1))[:, None]
-    return Reference(Curve(grid[covered], mean), len(curves), scatter)
+    return Reference(Curve(grid[covered], mean), len(curves), scatter, noisy=True)

@@ -120,3 +120,19 @@ class History:
         records = f" in {self.records:,} records" * (self.records > 1)
         readings = f"{self.points:,} reading{'s' * (self.points != 1)}"
         return f"{readings}{records}, {self.index} from {ends[0]} to {ends[1]}"
+
+
+@dataclass(frozen=True)
+class ChangedHistory:
+    """In a comparison of two versions, the run whose curve changed most.
+
+    Attributes
+    ----------
+    index : str
+        The index's name.
+    trace : Trace
+        Its `model` is the baseline's curve, and its one record is the current curve.
+    """
+
+    index: str
+    trace: Trace

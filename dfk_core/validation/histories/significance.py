@@ -73,7 +73,7 @@ def significance(pairs: Pairing, errors: HistoryErrors, alpha: float) -> Signifi
             quantiles = [stdtrit(np.min(dof), 1 - level / 2) + ndtri(0.8) for _, _, dof in options]
             sds = [np.sqrt(np.sum(weight * variance)) for weight, variance, _ in options]
             detectable = float(np.max(np.multiply(quantiles, sds)))
-    if regression.stated and not regression.noisy:
+    if regression.stated and not regression.noisy and not errors.model.setting_sd:
         p_values["spread"] = regression.spread_p_value()
     own = regression.own_variance * regression.scale**2
     runs = np.concatenate([np.sum(scatter**2, axis=1) for scatter in regression.scatters])
@@ -149,6 +149,10 @@ class _Regression:
         known = float(np.sum((unscaled @ self._common) ** 2))
         runs, runs_dof = self._runs_variance(unscaled)
         known += self._emulation_variance(unscaled)
+        if settings := len(self._errors.model.setting_sd):
+            # A setting may also be off anew in each record.
+            moves = np.add.reduceat(unscaled[:, None] * self._common[:, -settings:], self._pairs.starts)
+            known += float(np.sum(moves**2)) * (len(moves) > 1)
         information = weighted_products(shape[:, None], self._pairs.starts, fit.rho)[:, 0, 0]
         options: list[Variance] = []
         if self.stated:

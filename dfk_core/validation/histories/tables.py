@@ -106,6 +106,12 @@ class CurveTable:
                 found.append(Series(site, label, Curve(positions[kept], values[kept]), rows))
         return found
 
+    def failed_sites(self) -> list[Site]:
+        """The settings at which a run failed."""
+        return list(
+            self.table[self.factors][self.failed].drop_duplicates().itertuples(index=False, name=None)
+        )
+
     def place(self, rows: Sequence[int] | NDArray[np.intp]) -> str:
         """Such as "line 12" or "rows 3 and 4"."""
         word = "line" if self.table.index.name == "line" else "row"

@@ -62,7 +62,11 @@ def validate_histories(
         runs = computed.series(name, axis)
         if not runs:
             raise InputError(f"The simulated table has no successful run with a value for '{name}'.")
-        pairs = pair(records[name], Simulations(runs, factors), factors, axis, name)
+        settings = errors[name].setting_sd
+        model = Simulations(
+            runs, factors, failed=computed.failed_sites(), setting_sd=settings, space=space, seed=seed
+        )
+        pairs = pair(records[name], model, factors, axis, name)
         tolerance = checked_tolerance(tolerances[name], axis.dated)
         declared = HistoryErrors(errors[name], correlation, deterministic)
         judgement = Judgement(pairs, declared, tolerance, criteria.get(name, ()), alpha, len(records))
