@@ -1,14 +1,12 @@
 """The part of a report that sets measured histories against simulated ones."""
 
-from dfk_core.validation.metrics import METRICS
 from dfk_core.words import counted, name_site, number
+from flows.report import accuracy, words
 from flows.report import history_plots as plots
-from flows.report import words
 from flows.report.axes import Scales
-from flows.report.page import Block, Listing, Picture, Result, Section
+from flows.report.page import Block, Picture, Result, Section
 
 MOST_SITES = 4
-_OUTCOMES = {True: "met", False: "not met", None: "cannot be judged"}
 
 
 def sections(result: Result, scales: Scales) -> list[Section]:
@@ -47,7 +45,7 @@ def _blocks(name: str, detail: Result, alpha: float, scales: Scales) -> list[Blo
     if history["sites"] > len(traces):
         blocks.append(f"The worst {len(traces)} of the {history['sites']} sites are drawn.")
     if detail["criteria"]:
-        blocks.append(_criteria(detail["criteria"], alpha))
+        blocks.append(accuracy.criteria_listing(name, detail["criteria"], alpha))
     if detail["narrowest_fault"]:
         blocks.append(detail["narrowest_fault"]["description"])
     test = f"The test of no difference at all, by {detail['method']}, gives p {_equals(detail['p_value'])}."
@@ -85,14 +83,3 @@ def _caption(detail: Result, alpha: float) -> str:
         f"{caption} The grey band holds the gap{averaged} with {words.percent(1 - alpha)} confidence. "
         "To pass, it must stay between the dashed lines. The model fails where it wholly leaves them."
     )
-
-
-def _criteria(results: list[Result], alpha: float) -> Listing:
-    rows = []
-    for result in results:
-        metric = METRICS[result["metric"]]
-        value = "" if result["value"] is None else metric.format(result["value"])
-        ends = [metric.format(result[end]) for end in ("lower", "upper") if result[end] is not None]
-        outcome = _OUTCOMES[result["met"]] + ", but the interval crosses the limit" * result["borderline"]
-        rows.append([result["criterion"], value, " to ".join(ends), outcome])
-    return Listing(["Criterion", "Value", f"{words.percent(1 - alpha)} interval", "Outcome"], rows, "cnnt")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dfk_core.validation import error_rates
 from dfk_core.words import amount, counted, name_site, numbers_apart
-from flows.report import accuracy, words
+from flows.report import accuracy, histories, words
 from flows.report import difference_plots as plots
 from flows.report.axes import MOST_PANELS, Scales, floats, thinning
 from flows.report.page import Block, Listing, Page, Picture, Result, Section
@@ -104,7 +104,7 @@ def overview(result: Result, scales: Scales) -> Listing | None:
 def evidence(result: Result, scales: Scales) -> list[Section]:
     """The sections behind the verdict. Results stored by earlier versions lack the parts of some."""
     numbers = {name: detail for name, detail in result["responses"].items() if not detail.get("history")}
-    sections: list[Section | None] = []
+    sections: list[Section | None] = [*histories.sections(result, scales)]
     if not numbers:
         sections.append(accuracy.metrics_section(result, scales))
         return [*filter(None, sections)]
