@@ -23,10 +23,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
 def pytest_collection_modifyitems(items):
-    """The files that run whole campaigns are slow. They go first, so that parallel workers end together."""
-    slow = (ROOT / "tests" / "test_manual.py", ROOT / "tests" / "flows")
-    items.sort(key=lambda item: not any(map(item.path.is_relative_to, slow)))
+    """A test that needs the Prefect server is slow. Long files go first, so that workers end together."""
+    for item in items:
+        if "server" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+    long = (ROOT / "tests" / "test_manual.py", ROOT / "tests" / "flows")
+    items.sort(key=lambda item: not any(map(item.path.is_relative_to, long)))
 
 
 @pytest.fixture(scope="session")
