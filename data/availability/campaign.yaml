@@ -20,4 +20,5 @@ stop: {max_runs: 256, target_error: 2%, rimse_improvement: 7.5}
 validation:
   # Synthetic: one year of this same model for each of 12 fleets. No real fleet was measured.
   observations: synthetic_observations.csv
+  tolerance: 2%
   alpha: 0.05

@@ -1,10 +1,8 @@
 """All that a campaign reads, checked before any run or server starts."""
 
-import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +11,12 @@ import pandas as pd
 from dfk_core.errors import InputError
 from dfk_core.stopping import StoppingRules
 from flows.config.campaign_file import Campaign, load_campaign
+from flows.config.observations import check_declarations, read_observations
 from flows.config.paths import CampaignSource, output_folder
 from flows.config.yaml_reader import Key
 from flows.store.audit_record import trusted_fingerprint
 from simulators.registry import prepare
-from simulators.run_table import read_finished_runs, read_runs
+from simulators.run_table import read_finished_runs
 from simulators.simulator import Simulator
 from simulators.sources import digest
 from simulators.worksheet import Worksheet
@@ -94,47 +93,20 @@ def _stored_provenance(folder: Path) -> dict[str, Any]:
 
 
 def _with_observations(inputs: Inputs) -> Inputs:
-    campaign = inputs.campaign
-    validation, responses = campaign.spec.validation, campaign.spec.responses
+    campaign, validation = inputs.campaign, inputs.campaign.spec.validation
     if validation is None:
         return inputs
-    from dfk_core.validation.inputs import check_alpha, parse_tolerance
-
-    _at(campaign, ("validation", "alpha"), lambda: check_alpha(validation.alpha))
+    check_declarations(campaign, validation, campaign.space)
     if validation.realisations and (inputs.table is not None or not inputs.noisy):
         cause = "needs a noisy simulator that takes the seed. A table has a 'realisation' column instead"
         raise campaign.fault(("validation", "realisations"), cause)
-    named = set()
-    for key in ("tolerance", "noise_sd"):
-        given = getattr(validation, key)
-        named |= set(given) if isinstance(given, dict) else set()
-        for amount in given.values() if isinstance(given, dict) else [given]:
-            if amount is not None:
-                check = partial(parse_tolerance, amount, name=key, allow_zero=key == "noise_sd")
-                _at(campaign, ("validation", key), check)
-    path = campaign.file(validation.observations)
-    if not path.exists():
-        raise campaign.fault(("validation", "observations"), f"there is no {path}")
-    # A folder of Parquet files has no one hash, so its campaign is never answered from its cached result.
-    sha = inputs.hashes[str(path)] = digest(path) if path.is_file() else ""
-    # With several responses, those that nobody measured may be left out.
-    optional = [name for name in responses if name not in named and len(responses) > 1]
-    table = read_runs(path, campaign.space, responses, validation.read, optional)
-    measured = [name for name in responses if name in table.frame and table.frame[name].notna().any()]
-    if lacking := sorted(named - set(measured)) or ([] if measured else responses):
-        raise InputError(f"{path} has no measurements of {' or '.join(repr(name) for name in lacking)}.")
-    notes = [f"{path} has no measurements of '{name}', so it is not validated." for name in responses]
-    notes = [note for note, name in zip(notes, responses, strict=True) if name not in measured]
-    if outside := int((~campaign.space.allows(table.frame.dropna(subset=campaign.space.names))).sum()):
-        notes.append(
-            f"{path}: {outside} of {len(table.frame)} rows do not meet the constraints. The simulator is "
-            "asked to run there all the same, since they were measured."
-        )
+    observations = read_observations(campaign, validation, campaign.space)
+    inputs.hashes[str(observations.path)] = observations.file_hash
     return replace(
         inputs,
-        observed=table.frame.dropna(subset=measured, how="all")[[*campaign.space.names, *measured]],
-        observations_hash=sha or hashlib.sha256(table.frame.to_csv().encode()).hexdigest(),
-        notes=(*inputs.notes, *table.notes, *notes),
+        observed=observations.frame,
+        observations_hash=observations.content_hash,
+        notes=(*inputs.notes, *observations.notes),
     )
 
 

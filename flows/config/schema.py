@@ -156,11 +156,31 @@ class ValidationSpec(Block):
     alpha: float = Field(0.05, gt=0, lt=0.5)
     noise_sd: Amounts | None = None
     """The sd of the measurement noise, if it is known."""
+    criteria: Names = []
+    """Rules on metrics that the model must meet, such as "nse >= 0.5"."""
+    group: str | None = None
+    """The column whose equal values mark rows that share an error."""
+    correlation: float | None = Field(None, ge=0, lt=1)
+    """Of neighbouring errors along the index. It is estimated if left out."""
+    systematic_sd: Amounts | None = None
+    """The sd of an error that is common to all measurements."""
+    numerical_sd: Amounts | None = None
+    """The sd of the solver's error."""
+    setting_sd: dict[str, float | str] | None = None
+    """The sd of each factor's true setting about the recorded one."""
+    fitted: int = Field(0, ge=0)
+    """How many parameters were tuned on these same observations."""
+    sequential: bool = False
+    """Whether the verdict will be read again as measurements come."""
     replications: int | None = Field(None, ge=1, le=100_000)
-    """Runs at each observed site: by default 39 for a noisy simulator, else 1."""
+    """Runs at each observed site. By default 1, or for a noisy simulator 9, 19 or 39, as needed."""
     realisations: int | None = Field(None, ge=3, le=100_000)
     """In place of replications, if the observations are one field or history: seeds to run at every site."""
     read: ReadSpec = ReadSpec()
+
+    def verdict_keywords(self) -> dict[str, Any]:
+        """The keys that are also keywords of `dfk_core.validate`."""
+        return self.model_dump(exclude={"observations", "replications", "realisations", "read"})
 
 
 class CampaignSpec(Block):
