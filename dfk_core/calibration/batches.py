@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
 from dfk_core.calibration.posterior import Memory, Posterior
@@ -29,7 +30,7 @@ _MOST_CANDIDATES = 300
 
 @dataclass(frozen=True)
 class Batch:
-    """The next runs, with a column for each factor and parameter. None are left when `stop` is set.
+    """The next runs, with a column for each factor and parameter.
 
     `stop` is "settled" or "max_runs" if this batch, which confirms the best values, is the last. `state`
     is plain JSON, and goes to the next call of `next_batch`.
@@ -44,8 +45,13 @@ def default_budget(problem: Problem) -> int:
     return 40 * (len(problem.parameters) + 1) * min(len(problem.sites), 4)
 
 
-def least_budget(problem: Problem) -> int:
-    return 2 * (len(problem.parameters) + len(problem.factors) * (len(problem.sites) > 1)) + 4
+def check_budget(problem: Problem, budget: int) -> None:
+    least = 2 * len(problem.space) + 6
+    if budget < least:
+        raise InputError(
+            f"{counted(budget, 'run')} cannot calibrate {counted(len(problem.parameters), 'parameter')}. "
+            f"Allow at least {least}; about {default_budget(problem)} is usual."
+        )
 
 
 def next_batch(problem: Problem, done: pd.DataFrame, budget: int, state: dict[str, Any] | None) -> Batch:
@@ -61,33 +67,43 @@ def next_batch(problem: Problem, done: pd.DataFrame, budget: int, state: dict[st
     state : dict or None
         That of the batch before.
     """
-    if budget < least_budget(problem):
-        raise InputError(
-            f"{counted(budget, 'run')} cannot calibrate {counted(len(problem.parameters), 'parameter')}. "
-            f"Allow at least {least_budget(problem)}; about {default_budget(problem)} is usual."
-        )
     rng = np.random.default_rng([problem.seed, len(done)])
-    plan = _Plan(problem, budget, len(done))
+    given = len(done) if state is None else state["given"]
+    plan = _Plan(problem, budget - given, len(done) - given)
     succeeded = int(Runs(problem, done).ok.sum()) if len(done) else 0
-    if state is None or (succeeded < plan.least_successes and plan.left > plan.confirming):
-        return Batch(plan.over_the_prior(rng), None, {})
+    wanted = plan.first_count * plan.width if state is None else plan.least_successes
+    if succeeded < wanted and plan.can_go_on:
+        points = _new(problem, plan.over_the_prior(rng), done)
+        if len(points):
+            return Batch(points, None, {"given": given})
     with one_thread():
         posterior = Posterior(problem, Runs(problem, done), memory_of(state), rng, quick=True)
         population = posterior.sketch()
         mode = posterior.mode(population.points, population.values)
-        new_state = {
+        settled = _is_settled(posterior, population, (state or {}).get("centre"))
+        state = {
+            "given": given,
             "memory": asdict(posterior.memory(mode, population.points)),
             "centre": population.points.mean(axis=0).tolist(),
         }
-        settled = _is_settled(posterior, population, state.get("centre"))
-        if settled or plan.left < plan.confirming + plan.width:
-            stop = "settled" if settled else "max_runs"
-            return Batch(plan.at_best(mode), stop, new_state)
-        return Batch(plan.near_the_posterior(posterior, population, rng), None, new_state)
+        if plan.can_go_on and not settled:
+            points = _new(problem, plan.near_the_posterior(posterior, population, rng), done)
+            if len(points):
+                return Batch(points, None, state)
+    stop = "settled" if settled or plan.can_go_on else "max_runs"
+    return Batch(_new(problem, plan.at_best(mode), done), stop, state)
 
 
 def memory_of(state: dict[str, Any] | None) -> Memory | None:
-    return Memory.from_dict(state["memory"]) if state else None
+    return Memory.from_dict(state["memory"]) if state and "memory" in state else None
+
+
+def _new(problem: Problem, points: pd.DataFrame, done: pd.DataFrame) -> pd.DataFrame:
+    """Without the runs that a deterministic simulator has already made, as it may with whole numbers."""
+    if problem.noisy:
+        return points
+    every = pd.concat([done[list(points.columns)], points]) if len(done) else points
+    return points[~every.duplicated().to_numpy()[len(done) :]].reset_index(drop=True)
 
 
 def emulator_doubt(posterior: Posterior, points: Array) -> float:
@@ -117,16 +133,15 @@ class _Plan:
         self.confirming = sites if self.in_sets else min(sites, max(budget // 4, 1))
         self._inputs = count if self.in_sets else len(problem.space)
         self.least_successes = (self._inputs + 3) * self.width
+        usual = 5 * self._inputs + 3 if self.in_sets else 10 * self._inputs
+        self.first_count = max(min(usual, budget // self.width // 3), self._inputs + 3)
+        self._affordable = (self.left - self.confirming) // self.width
+        self.can_go_on = self._affordable > 0
 
     def over_the_prior(self, rng: np.random.Generator) -> pd.DataFrame:
         problem = self.problem
-        share = min(
-            5 * self._inputs + 3 if self.in_sets else 10 * self._inputs, self._budget // self.width // 3
-        )
-        count = min(max(share, self._inputs + 3), (self.left - self.confirming) // self.width)
-        if count < 1:
-            return self._table(np.empty((0, len(problem.parameters))), np.empty(0, dtype=np.intp))
-        unit = qmc.LatinHypercube(len(problem.parameters), optimization="random-cd", seed=rng).random(count)
+        count = min(self.first_count, self._affordable)
+        unit = _spread_hypercube(count, len(problem.parameters), rng)
         for _ in range(2000):
             broken = ~problem.allows(unit)
             if not broken.any():
@@ -147,7 +162,7 @@ class _Plan:
         problem = self.problem
         # Batches grow with the runs so far, so that the number of fits grows only with their logarithm.
         count = max(self._inputs // 2 + 2, self._spent // self.width // (4 if problem.noisy else 8))
-        count = min(count, (self.left - self.confirming) // self.width)
+        count = min(count, self._affordable)
         draws = [rng.permutation(points) for points in (population.points, population.wider)]
         unit = np.vstack(
             [posterior.guess, draws[0][: _MOST_CANDIDATES - 60], draws[1][: 15 + 45 * problem.noisy]]
@@ -174,6 +189,12 @@ class _Plan:
     def _table(self, unit: Array, site: Places) -> pd.DataFrame:
         sites = self.problem.sites.iloc[site].reset_index(drop=True)
         return pd.concat([sites, self.problem.parameters.decode(unit)], axis=1)
+
+
+def _spread_hypercube(count: int, width: int, rng: np.random.Generator) -> Array:
+    """Of some random Latin hypercubes (count, width), the one whose closest points are farthest apart."""
+    sampler = qmc.LatinHypercube(width, seed=rng)
+    return max((sampler.random(count) for _ in range(30)), key=lambda unit: pdist(unit).min(initial=np.inf))
 
 
 def _most_informative(covariances: list[tuple[Array, float]], count: int, repeats: bool) -> list[int]:

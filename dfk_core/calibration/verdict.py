@@ -20,6 +20,7 @@ from dfk_core.kriging.kernels import Array
 from dfk_core.validation import validate
 from dfk_core.validation.decision import worst
 from dfk_core.validation.results import ResponseValidation, Validation
+from dfk_core.words import describe_site
 
 _DRAWS = 300
 _PLAUSIBLE = 0.95
@@ -76,9 +77,10 @@ def judge(
     if "valid" in verdicts and holdout.folds:
         harsh = _validate(problem, cases.unfavourable, cases.rows, keywords)
         details = {name: _if_passes(detail, harsh.responses[name]) for name, detail in details.items()}
+    obstacle = _TUNED if not holdout.folds else _unrun(posterior, best)
     for name, detail in details.items():
-        if detail.verdict == "valid" and not holdout.folds:
-            details[name] = _with(detail, "inconclusive", _TUNED)
+        if detail.verdict == "valid" and obstacle:
+            details[name] = _with(detail, "inconclusive", obstacle)
         if (
             detail.verdict != "invalid"
             and name in form.responses
@@ -93,6 +95,17 @@ _TUNED = (
     "The model agrees with the data that tuned it, which is no evidence that it predicts. "
     "Hold some observations out, or measure more."
 )
+
+
+def _unrun(posterior: Posterior, best: Array) -> str:
+    """A sentence if the emulator alone vouches for the model where the simulator gave no answer."""
+    runs = posterior.runs
+    at_best = np.abs(runs.unit - best).max(axis=1) <= np.abs(runs.unit - best).max(axis=1).min()
+    for tried in (runs.site >= 0, at_best & (runs.site >= 0)):
+        if len(failed := np.setdiff1d(runs.site[tried], runs.site[tried & runs.ok])):
+            site = describe_site(posterior.problem.sites.iloc[failed[0]].to_dict())
+            return f"It agrees where it ran, but the simulator failed at {site or 'its best values'}."
+    return ""
 
 
 def _without(posterior: Posterior, fold: Mask, memory: Memory) -> tuple[Posterior, Array, Array]:
