@@ -1,9 +1,12 @@
-"""Users' arrays as floats, without the numbers that hide under a mask."""
+"""Users' arrays as floats, without the numbers that hide under a mask or stand for a gap."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dfk_core.errors import InputError
+
+NO_MEASUREMENT = 1e20
+"""From this size on, a number among ordinary ones is a fill value, such as the largest 32-bit float."""
 
 
 def as_floats(values: ArrayLike) -> NDArray[np.float64]:
@@ -28,6 +31,18 @@ def without_gaps(values: ArrayLike, name: str) -> NDArray[np.float64]:
         row = np.argwhere(np.isnan(np.atleast_1d(array)))[0, 0]
         raise InputError(f"{name} has a masked or NaN value in row {row}, counting from 0. Fill or drop it.")
     return array
+
+
+def is_code(values: NDArray[np.float64], code: float) -> NDArray[np.bool_]:
+    """Which values are a no-data code, even if one of the two has been through single precision.
+
+    A huge code is often printed with few digits, as -3.4e38 for -3.4028235e38, so it need only be near.
+    """
+    if abs(code) >= NO_MEASUREMENT:
+        return np.isclose(values, code, rtol=5e-3, atol=0.0)
+    if float(code).is_integer() and abs(code) <= 2**24:
+        return np.asarray(values == code)
+    return np.isclose(values, code, rtol=1e-7, atol=0.0)
 
 
 def _holds_mask(item: object) -> bool:

@@ -30,6 +30,15 @@ def replacing(path: str | Path) -> Iterator[Path]:
         raise InfrastructureError(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
+def check_output(path: Path, *taken: Path | None) -> None:
+    """Refuse, before the work, to write over a folder or over one of the files `taken`."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give a file's name.")
+    for other in filter(None, taken):
+        if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
+            raise InputError(f"Writing {path} would overwrite an input or another output. Give another name.")
+
+
 def write_text(path: str | Path, text: str) -> None:
     with replacing(path) as aside:
         aside.write_text(text, encoding="utf-8")

@@ -126,13 +126,15 @@ def _independent_estimate(model: Kriging, surface: _Surface) -> tuple[Array, Arr
     """The indices (2, d), the sd of their integration, and their deviations over draws (_DRAWS, 2, d)."""
     d = surface.dimensions
     size = surface.affordable(_SCRAMBLES * (d + 2), least=32, most=2048)
-    designs = [surface.place(_pick_freeze(surface.sobol(size, 2 * d))) for _ in range(_SCRAMBLES)]
+    designs = [surface.place(pick_freeze(surface.sobol(size, 2 * d))) for _ in range(_SCRAMBLES)]
     values = np.array([model.predict(design) for design in designs]).reshape(_SCRAMBLES, d + 2, size)
-    integration_sd = _indices(values).std(axis=0, ddof=1) / np.sqrt(_SCRAMBLES)
+    integration_sd = independent_indices(values).std(axis=0, ddof=1) / np.sqrt(_SCRAMBLES)
     few = min(size, 256)
     draws = surface.draws(designs[0].reshape(d + 2, size, d)[:, :few].reshape(-1, d))
-    deviations = _indices(draws.reshape(_DRAWS, d + 2, few)) - _indices(values[0, :, :few])
-    return _indices(np.hstack(list(values))), integration_sd, deviations
+    deviations = independent_indices(draws.reshape(_DRAWS, d + 2, few)) - independent_indices(
+        values[0, :, :few]
+    )
+    return independent_indices(np.hstack(list(values))), integration_sd, deviations
 
 
 def _constrained_estimate(
@@ -146,17 +148,17 @@ def _constrained_estimate(
     values = model.predict(designs).reshape(d + 1, -1)
     designs = designs.reshape(d + 1, -1, d)
     parts = [
-        _constrained_indices(designs[0, rows], values[:, rows])
+        constrained_indices(designs[0, rows], values[:, rows])
         for rows in np.split(np.arange(len(base)), _SCRAMBLES)
     ]
     few = designs[:, :256]
     draws = surface.draws(few.reshape(-1, d)).reshape(_DRAWS, d + 1, -1)
-    deviations = _constrained_indices(few[0], draws) - _constrained_indices(few[0], values[:, :256])
+    deviations = constrained_indices(few[0], draws) - constrained_indices(few[0], values[:, :256])
     integration_sd = np.std(parts, axis=0, ddof=1) / np.sqrt(_SCRAMBLES)
-    return _constrained_indices(designs[0], values), integration_sd, deviations
+    return constrained_indices(designs[0], values), integration_sd, deviations
 
 
-def _constrained_indices(points: Array, values: Array) -> Array:
+def constrained_indices(points: Array, values: Array) -> Array:
     """Indices (..., 2, d) from values (..., d + 1, size): first-order by binning, and total as Jansen's."""
     base = values[..., 0, :]
     variance = base.var(axis=-1, ddof=1)[..., None]
@@ -195,13 +197,13 @@ def _bins(values: Array, count: int) -> Array:
     return np.eye(place.max() + 1)[place]
 
 
-def _pick_freeze(pairs: Array) -> Array:
+def pick_freeze(pairs: Array) -> Array:
     """Saltelli's design: A, B, then A with each column in turn from B, stacked."""
     a, b = np.hsplit(pairs, 2)
     return np.vstack([a, b, *(np.where(column, b, a) for column in np.eye(a.shape[1], dtype=bool))])
 
 
-def _indices(values: Array) -> Array:
+def independent_indices(values: Array) -> Array:
     """First-order (Saltelli 2010) and total (Jansen) indices (..., 2, d) from values (..., d + 2, size)."""
     values = values - values[..., :1, :1]
     values = values - values[..., :2, :].mean(axis=(-2, -1), keepdims=True)

@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from flows.check.flow import check_campaign
     from flows.emulators.fit import fit_emulator
     from flows.emulators.predict import predict
+    from flows.pilot.plan import plan
 
-__all__ = ["check_campaign", "fit_emulator", "predict", "run_campaign"]
+__all__ = ["check_campaign", "fit_emulator", "plan", "predict", "run_campaign"]
 
 # Prefect reads these when it is imported. Its telemetry is off unless the user turns it on.
 if os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false").lower() not in (
@@ -27,6 +28,7 @@ _HOMES = {
     "run_campaign": "campaign",
     "check_campaign": "check.flow",
     "fit_emulator": "emulators.fit",
+    "plan": "pilot.plan",
     "predict": "emulators.predict",
 }
 

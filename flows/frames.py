@@ -1,15 +1,19 @@
 """Tables that come as a file or as a DataFrame, and the warnings that a function of the API gives."""
 
+import inspect
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError, suggest
 from dfk_core.tables import ReadOptions, Table, column_key, read_table
+from dfk_core.tables.factors import read_points
 
 TableLike = pd.DataFrame | Mapping[str, Any] | str | Path
 """A DataFrame, a dict of columns, or the path of a file that `read_table` reads."""
@@ -50,6 +54,25 @@ def as_table(
     return Table(frame, (), Path("the table"))
 
 
+def as_points_table(
+    data: TableLike, space: FactorSpace, options: ReadOptions | None, optional: Sequence[str] = ()
+) -> Table:
+    """A table with a column for each factor but the `optional` ones. Other columns stay as they are."""
+    if isinstance(data, str | Path):
+        return read_points(Path(data), space, options or ReadOptions(), optional=optional)
+    frame = as_frame(data)
+    categories = [factor for factor in space.factors if factor.categorical]
+    numeric = [factor.name for factor in space.factors if not factor.categorical]
+    table = as_table(frame, numeric=numeric, text=[factor.name for factor in categories], optional=optional)
+    columns = {
+        name: frame[name].set_axis(table.frame.index) for name in table.frame if name not in space.names
+    }
+    for factor in categories:
+        if factor.name in table.frame:
+            columns[factor.name] = table.frame[factor.name].map(factor.spelling, na_action="ignore")
+    return replace(table, frame=table.frame.assign(**columns))
+
+
 def as_frame(data: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
     """A DataFrame with text for column names. A dict of single values is one row."""
     if isinstance(data, Mapping):
@@ -70,9 +93,12 @@ def names_in(given: str | Iterable[str] | None) -> list[str]:
 
 
 def give_warnings(notes: Iterable[str], category: type[Warning] = UserWarning) -> None:
-    """Issue each note as a warning that points at the line that called the public function."""
+    """Issue each note as a warning that points at the user's line, and not at one in this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_back and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
+        level, frame = level + 1, frame.f_back
     for note in notes:
-        warnings.warn(note, category, stacklevel=3)
+        warnings.warn(note, category, stacklevel=level)
 
 
 def _label(value: Any) -> str:

@@ -11,12 +11,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError
 from dfk_core.files import replacing
 from dfk_core.kriging.kernels import Array
 from dfk_core.plain import printable
 from dfk_core.spatial.grid import Grid
-from dfk_core.tables import ReadOptions, read_table, read_text
+from dfk_core.spatial.no_data import without_codes
+from dfk_core.tables import ReadOptions, Table, read_table, read_text
 from dfk_core.tables.cells import to_number
 from dfk_core.tables.options import MAX_BYTES
 from dfk_core.variogram.threads import pieces
@@ -25,6 +27,8 @@ ESRI_SUFFIXES = (".asc",)
 GSLIB_SUFFIXES = (".gslib", ".out", ".dat")
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _EMPTY_CODE = re.compile(rf"empty nodes are ({_NUMBER})")
+_NOT_A_NUMBER = re.compile(r"-?1\.#(?:qnan|ind|inf)\d*|-?nan\(ind\)|\bna\b")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[-+]?\d)")
 _GSLIB_HEADER = re.compile(
     r"(?P<title>.*)\n *\d+ +(?P<nx>\d{1,9}) +(?P<ny>\d{1,9}) +1\b"
     rf"(?P<frame>(?: +{_NUMBER}){{5}})?.*\n *(?P<first>[^-+.\d\s].*)\n"
@@ -33,11 +37,15 @@ _GSLIB_HEADER = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class GridFile:
-    """`layers` is (realisations, nodes). An ESRI file has no `name` for its variable."""
+    """`layers` is (realisations, nodes). An ESRI file has no `name` for its variable.
+
+    Empty nodes are NaN. `notes` are sentences for the user, such as which no-data code was assumed.
+    """
 
     grid: Grid
     layers: Array
     name: str | None = None
+    notes: tuple[str, ...] = ()
 
 
 def check_esri(grid: Grid) -> None:
@@ -49,9 +57,9 @@ def check_esri(grid: Grid) -> None:
 
 
 def write_esri(grid: Grid, values: ArrayLike, path: str | Path) -> None:
-    """One layer. NaN becomes the no-data value."""
+    """Write one layer of values (nodes,) as an ESRI ASCII grid. NaN and masked values become no-data."""
     check_esri(grid)
-    layer = np.asarray(values, dtype=float).reshape(grid.shape)
+    layer = as_floats(values).reshape(grid.shape)
     code, (west, _, south, _) = _empty_code([layer]), grid.extent
     with replacing(path) as aside, aside.open("w", encoding="ascii", newline="\n") as file:
         file.write(f"ncols {grid.nx}\nnrows {grid.ny}\nxllcorner {west!r}\nyllcorner {south!r}\n")
@@ -61,7 +69,7 @@ def write_esri(grid: Grid, values: ArrayLike, path: str | Path) -> None:
 
 def write_gslib(grid: Grid, columns: Mapping[str, ArrayLike], path: str | Path) -> None:
     """A column for each variable. Realisations (r, nodes) follow one another, as GSLIB's own do."""
-    table = np.column_stack([np.asarray(values, dtype=float).ravel() for values in columns.values()])
+    table = np.column_stack([as_floats(values).ravel() for values in columns.values()])
     count, left = divmod(len(table), len(grid))
     if left or not count:
         raise InputError(f"{len(table):,} values do not fill a grid of {grid}.")
@@ -103,18 +111,35 @@ def read_grids(
     x0, y0, _, dx, dy = map(float, (header["frame"] or "0.5 0.5 0.5 1 1").split())
     grid = Grid(int(header["nx"]), int(header["ny"]), x0, y0, dx, dy)
     name = value or header["first"].strip()
-    values = read_table(path, [name], numeric=[name], options=options).frame[name].to_numpy()
+    table = read_table(path, [name], numeric=[name], options=options)
+    values = table.frame[name].to_numpy(dtype=float)
     if len(values) % len(grid):
         raise InputError(
             f"{path} has {len(values):,} rows, which do not fill its grid of {grid}. Is it cut short?"
         )
-    if code := _EMPTY_CODE.search(header["title"]):
-        values = np.where(values == float(code[1]), np.nan, values)
-    return GridFile(grid, values.reshape(-1, len(grid)), name)
+    declared = [*map(float, _EMPTY_CODE.findall(header["title"])), *given_code(options)]
+    values, notes = without_codes(values, declared, path)
+    return GridFile(grid, values.reshape(-1, len(grid)), name, (*other_notes(table, name), *notes))
+
+
+def given_code(options: ReadOptions) -> list[float]:
+    """The user's own no-data code, if it is a number."""
+    code = to_number(str(options.missing).replace(",", "."), ".")
+    return [] if code is None else [code]
+
+
+def other_notes(table: Table, name: str) -> list[str]:
+    """The reader's notes, but for those on the gaps and codes of a grid's values, which are judged here."""
+    return [
+        note
+        for note in table.ignoring_gaps([name]).notes
+        if not (f"'{name}' is " in note and "taken as a value" in note)
+    ]
 
 
 def _read_esri(text: str, path: Path, options: ReadOptions) -> GridFile:
-    words, header = text.lower().replace(",", ".").split(), {}
+    text = _NOT_A_NUMBER.sub("nan", text.lower().replace(",", "."))
+    words, header = _FORTRAN_EXPONENT.sub("e", text).split(), {}
     while len(words) > 1 and words[0][0].isalpha() and words[0] not in ("nan", "inf"):
         header[words[0]] = words[1]
         del words[:2]
@@ -125,7 +150,6 @@ def _read_esri(text: str, path: Path, options: ReadOptions) -> GridFile:
         y0 = numbers["yllcenter"] if "yllcenter" in numbers else numbers["yllcorner"] + dy / 2
         nx, ny = int(header["ncols"]), int(header["nrows"])
         values = np.array(words, dtype=float)
-        codes = [numbers.get("nodata_value", -9999.0), to_number(str(options.missing), ".")]
     except KeyError as error:
         raise InputError(f"{path}: the ESRI grid's header lacks {error.args[0]}.") from None
     except ValueError as error:
@@ -133,5 +157,11 @@ def _read_esri(text: str, path: Path, options: ReadOptions) -> GridFile:
     grid = Grid(nx, ny, x0, y0, dx, dy)
     if len(values) != len(grid):
         raise InputError(f"{path} has {len(values):,} values for {nx} by {ny} cells. Is it cut short?")
-    values[np.isin(values, [code for code in codes if code is not None]) | np.isinf(values)] = np.nan
-    return GridFile(grid, values.reshape(grid.shape)[::-1].reshape(1, -1))
+    declared = [number for key, number in numbers.items() if key.startswith("nodata")]
+    # Without a declared code, the format's own is -9999.
+    values, notes = without_codes(
+        values if declared else np.where(values == -9999, np.nan, values),
+        [*declared, *given_code(options)],
+        path,
+    )
+    return GridFile(grid, values.reshape(grid.shape)[::-1].reshape(1, -1), notes=notes)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,13 +89,45 @@ def krige(
     drift: int = 0,
     block: ArrayLike | None = None,
     lognormal: bool = False,
+    limits: tuple[float, float] | None = None,
     progress: Progress = None,
 ) -> Kriged:
     """Ordinary kriging on a grid or at points (m, 2); simple given the `mean`; universal with a `drift`.
 
-    `block` holds the offsets (k, 2) over which to average. With `lognormal`, the variogram and mean are
-    those of the logarithms, and the estimate is transformed back without bias.
+    Parameters
+    ----------
+    samples : Samples
+        The measurements.
+    targets : Grid or array of shape (m, 2)
+        Where to estimate.
+    variogram : Variogram, Fitting or str, optional
+        A model, its text, or the name of one to fit. By default it is chosen from the data.
+    search : Search, optional
+        Which data each target uses. By default all of up to 300, and else the nearest in each sector.
+    mean : float, optional
+        The known mean, for simple kriging.
+    drift : {0, 1, 2}
+        The degree of a trend in the coordinates.
+    block : array of shape (k, 2), optional
+        The offsets over which to average, as from `block_offsets`.
+    lognormal : bool
+        Whether to krige the logarithms, to which `variogram` and `mean` then belong, and transform back
+        without bias.
+    limits : (low, high), optional
+        Estimates beyond these are set to them, such as `(0, math.inf)` for rainfall. Variances stay as they are.
+    progress : callable, optional
+        Called as `progress(done, total)`.
+
+    Returns
+    -------
+    Kriged
+        Estimates and variances of shape (m,), with the variogram and its cross-validation.
     """
+    if limits and not limits[0] <= samples.values.min() <= samples.values.max() <= limits[1]:
+        beyond = ~((samples.values >= limits[0]) & (samples.values <= limits[1]))
+        raise InputError(
+            f"'{samples.name}' is outside the limits {limits[0]:g} to {limits[1]:g} at {samples.where(beyond)}."
+        )
     points = target_points(targets, samples.points)
     data, wanted = samples.log() if lognormal else samples, as_model(variogram)
     offsets = None if block is None else as_points(block, 2)
@@ -127,11 +160,29 @@ def krige(
             f"so the variances are too {'small' if ratio > 1 else 'large'}. Check the variogram's nugget.",
         )
     result = Kriged(kriged.estimate, kriged.variance, estimator.model, reason, estimator.search, check, notes)
-    if not lognormal:
-        return result
-    estimate, variance = _from_logs(kriged)
-    check = CrossValidation(samples.values, *_from_logs(tested))
-    return replace(result, estimate=estimate, variance=variance, cross_validation=check, log=result)
+    if lognormal:
+        estimate, variance = _from_logs(kriged)
+        check = CrossValidation(samples.values, *_from_logs(tested))
+        result = replace(result, estimate=estimate, variance=variance, cross_validation=check, log=result)
+    return _bounded(result, limits) if limits else _noting_negatives(result, samples)
+
+
+def _bounded(kriged: Kriged, limits: tuple[float, float]) -> Kriged:
+    check = replace(kriged.cross_validation, estimate=np.clip(kriged.cross_validation.estimate, *limits))
+    return replace(kriged, estimate=np.clip(kriged.estimate, *limits), cross_validation=check)
+
+
+def _noting_negatives(kriged: Kriged, samples: Samples) -> Kriged:
+    """Negative weights can carry an estimate below zero though no datum is. Rounding does not count."""
+    negative = int(np.sum(kriged.estimate < -1e-9 * samples.values.max()))
+    if samples.values.min() < 0 or not negative:
+        return kriged
+    note = (
+        f"{negative:,} of {len(kriged.estimate):,} estimates are negative, down to "
+        f"{np.nanmin(kriged.estimate):.3g}, though no value of '{samples.name}' is. --limits 0,inf bounds them"
+        f"{', and --transform log avoids them' * bool(samples.values.min() > 0)}."
+    )
+    return replace(kriged, notes=(*kriged.notes, note))
 
 
 def _from_logs(logs: Estimates) -> tuple[Array, Array]:
@@ -179,7 +230,9 @@ def krige_indicators(
     for cut, model in zip(cuts, one_each(variograms, len(cuts)), strict=True):
         coded = samples.indicator(cut)
         mean = float(coded.values.mean()) if simple else None
-        results.append(krige(coded, targets, model, search=search, mean=mean, block=block, progress=report))
+        # Probabilities are bounded below, together with their order.
+        options: dict[str, Any] = {"mean": mean, "block": block, "limits": (-np.inf, np.inf)}
+        results.append(krige(coded, targets, model, search=search, progress=report, **options))
         search = results[0].search
     raw = np.column_stack([result.estimate for result in results])
     # Exceedance falls as the threshold rises, so it is a distribution function read backwards.

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError
 from dfk_core.kriging.kernels import Array
 
@@ -48,7 +49,7 @@ class Combined:
 
 def describe(values: ArrayLike) -> Description:
     """Statistics of the values that are not NaN."""
-    every = np.asarray(values, dtype=float).ravel()
+    every = as_floats(values).ravel()
     z = every[~np.isnan(every)]
     if not len(z) or np.isinf(z).any():
         raise InputError("There must be at least one value to describe, and none infinite.")
@@ -80,7 +81,7 @@ def combine(grids: Iterable[ArrayLike]) -> Combined:
     """Mean, sum and variance across grids of one shape, taken one at a time (Welford's update)."""
     count = 0
     for count, grid in enumerate(grids, 1):
-        values = np.asarray(grid, dtype=float)
+        values = as_floats(grid)
         if count == 1:
             mean, total, squares = np.zeros((3, *values.shape))
         if values.shape != mean.shape:

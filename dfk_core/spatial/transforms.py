@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
+from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError
 from dfk_core.kriging.kernels import Array
 from dfk_core.variogram.samples import Samples
@@ -53,7 +54,7 @@ def thresholds_for(samples: Samples, given: Sequence[float] | None, shares: Sequ
     """Those given, which must rise; or the data's quantiles at `shares`, less any that divide nothing."""
     samples.require_variation()
     if given is not None:
-        cuts = np.atleast_1d(np.asarray(given, dtype=float))
+        cuts = np.atleast_1d(as_floats(given))
         if not 0 < len(cuts) <= MAX_THRESHOLDS or not (np.diff(cuts) > 0).all():
             raise InputError(f"Give 1 to {MAX_THRESHOLDS} thresholds, in rising order.")
         return cuts

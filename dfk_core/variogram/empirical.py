@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError
 from dfk_core.kriging.kernels import Array
 from dfk_core.variogram.samples import Samples
@@ -91,7 +92,7 @@ def _estimate(
     order = np.argsort(along, kind="stable")
     ends = np.searchsorted(along[order], along[order] + reach, side="right")
     x, z = np.ascontiguousarray(samples.points[order].T), samples.values[order]
-    angles = np.radians(np.asarray(azimuths, dtype=float))
+    angles = np.radians(as_floats(azimuths))
     directions = np.column_stack([np.sin(angles), np.cos(angles)])
     cosine = math.cos(math.radians(tolerance)) - _SLACK
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
+from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError, suggest
 from dfk_core.kriging.kernels import KERNELS, Array
 
@@ -137,7 +138,7 @@ class Variogram:
 
     def __call__(self, distance: ArrayLike, azimuth: float | None = None) -> Array:
         """Semivariances at distances along an azimuth; by default, along each structure's own."""
-        h = np.asarray(distance, dtype=float)
+        h = as_floats(distance)
         total = np.full(h.shape, float(self.nugget))
         for part in self.structures:
             angle = math.radians(part.azimuth if azimuth is None else azimuth)

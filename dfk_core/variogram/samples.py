@@ -7,6 +7,7 @@ import copy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError
 from dfk_core.groups import Groups
 from dfk_core.kriging.data import distinct_rows
@@ -33,7 +34,7 @@ class Samples:
         rows: ArrayLike | None = None,
         unit: str = "row",
     ) -> None:
-        x, z = as_points(points), np.asarray(values, dtype=float)
+        x, z = as_points(points), as_floats(values)
         if z.shape != (len(x),):
             raise InputError(f"There are {len(x)} points but the values have shape {z.shape}. Give one each.")
         self.points, self.values, self.name, self.unit = x, z, name, unit
@@ -73,7 +74,7 @@ class Samples:
 
     def with_values(self, values: ArrayLike, name: str) -> Samples:
         other = copy.copy(self)
-        other.values, other.name = np.asarray(values, dtype=float), name
+        other.values, other.name = as_floats(values), name
         return other
 
     def log(self) -> Samples:
@@ -130,7 +131,7 @@ class Samples:
 
 def as_points(points: ArrayLike, dimensions: int | None = None) -> Array:
     """Coordinates as (n, d). Given `dimensions` they are targets, which must be finite; one may be flat."""
-    x = np.asarray(points, dtype=float)
+    x = as_floats(points)
     if x.ndim < 2:
         x = x.reshape(1, -1) if dimensions and dimensions > 1 else x.reshape(-1, 1)
     if x.ndim != 2 or not x.size or x.shape[1] != (dimensions or x.shape[1]):

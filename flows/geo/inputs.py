@@ -1,21 +1,29 @@
-"""From files and options to samples, targets, models and searches."""
+"""From tables and options to samples, targets, models and searches."""
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
+from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError, suggest
 from dfk_core.kriging.trend import TRENDS
 from dfk_core.spatial import Fitting, Grid, Samples, Search, choose_variogram
 from dfk_core.spatial.selection import as_model
-from dfk_core.tables import Table, column_key, read_table
+from dfk_core.tables import ReadOptions, Table, column_key
 from dfk_core.tables.factors import keeping_labels
 from dfk_core.variogram import Variogram
-from flows.geo.options import ModelOptions, SearchOptions, Source, TargetOptions
+from dfk_core.words import listed
+from flows.frames import as_table, is_path
+from flows.geo.options import ModelOptions, Numbers, SearchOptions, Source, TargetOptions
 from flows.geo.outputs import Outputs, Sites
+
+_THIRD_AXIS = re.compile(
+    r"depth|elev|height|altitude|level|layer|horizon|date|time|year|month|^(z|rl|from|top)(\b|_)"
+)
 
 
 def read_measurements(source: Source, outputs: Outputs) -> tuple[Table, Samples]:
@@ -23,14 +31,42 @@ def read_measurements(source: Source, outputs: Outputs) -> tuple[Table, Samples]
     names = [source.x, source.y, source.value]
     if len(set(names)) < 3:
         raise InputError("--x, --y and --value must name three different columns.")
-    table = read_table(source.path, names, numeric=names, options=source.read).complete()
+    table = as_table(source.data, names, numeric=names, options=source.read).complete()
     frame, unit = table.frame, str(table.frame.index.name)
     outputs.warn(table.notes)
     if all(re.fullmatch(r"(lon|long|lng|longitude|lat|latitude)(_.*)?", column_key(n)) for n in names[:2]):
         outputs.warn(["Distances are taken on a plane. Project longitude and latitude first, to UTM say."])
     samples = Samples(frame[names[:2]], frame[source.value], name=source.value, rows=frame.index, unit=unit)
     outputs.warn(samples.notes)
+    if len(samples) < len(frame):
+        outputs.warn(_what_tells_repeats_apart(source, frame.index))
     return table, samples
+
+
+def _what_tells_repeats_apart(source: Source, rows: pd.Index) -> list[str]:
+    try:
+        frame = as_table(source.data, numeric=[source.x, source.y, source.value], options=source.read).frame
+    except InputError:  # A column that the map does not use may be unreadable.
+        return []
+    names = distinguishing_columns(frame.reindex(rows).drop(columns=source.value), [source.x, source.y])
+    if not names:
+        return []
+    return [
+        f"Rows at the same location differ in {listed(map(repr, names))}, so they may not be repeats. A map "
+        f"has two dimensions: keep the rows of one '{names[0]}', or fit an emulator with it as a factor (dfk fit)."
+    ]
+
+
+def distinguishing_columns(frame: pd.DataFrame, coordinates: list[str]) -> list[str]:
+    """The columns, such as a depth or a date, that tell rows at one location apart.
+
+    A column with another value in every row is a label or a measurement, unless its name says otherwise.
+    """
+    repeats = frame.duplicated(coordinates).sum()
+    names = [str(name) for name in frame if name not in coordinates]
+    telling = [name for name in names if 2 * frame.duplicated([*coordinates, name]).sum() < repeats]
+    named = [name for name in telling if _THIRD_AXIS.search(column_key(name))]
+    return (named or [name for name in telling if 2 * frame[name].nunique() <= len(frame)] or telling)[:3]
 
 
 def read_sites(source: Source, samples: Samples, options: TargetOptions, outputs: Outputs) -> Sites:
@@ -38,10 +74,12 @@ def read_sites(source: Source, samples: Samples, options: TargetOptions, outputs
         raise InputError("Give only one of --at, --grid and --cell.")
     names = [source.x, source.y]
     if options.at is None:
-        grid = Grid.covering(samples.points, options.cell) if options.grid is None else None
-        sites = Sites.on(grid or _grid(str(options.grid), samples, square=outputs.kind == "esri"), *names)
+        grid = Grid.covering(samples.points, options.cell) if options.grid is None else options.grid
+        sites = Sites.on(_grid(grid, samples, square=outputs.kind == "esri"), *names)
     else:
-        table = keeping_labels(read_table(options.at, numeric=names, options=source.read), names, source.read)
+        table = as_table(options.at, numeric=names, options=source.read)
+        if is_path(options.at):
+            table = keeping_labels(table, names, source.read or ReadOptions())
         placed = table.complete(names).frame
         outputs.warn(table.notes)
         sites = Sites(placed, source.x, source.y, whole=table.frame)
@@ -55,9 +93,11 @@ def read_sites(source: Source, samples: Samples, options: TargetOptions, outputs
     return sites
 
 
-def _grid(text: str, samples: Samples, square: bool) -> Grid:
+def _grid(text: Grid | Numbers, samples: Samples, square: bool) -> Grid:
+    if isinstance(text, Grid):
+        return text
     form = "NXxNY, such as 200x150, or X0:X1:STEP,Y0:Y1:STEP, such as 0:1000:10,0:500:10"
-    if ":" in text:
+    if ":" in str(text):
         x0, x1, dx, y0, y1, dy = numbers(text, "--grid", form, [6])
         if not (dx > 0 and dy > 0 and x1 >= x0 and y1 >= y0):
             raise InputError(f"In --grid {text}, each axis must run upward in positive steps: {form}.")
@@ -73,14 +113,19 @@ def _grid(text: str, samples: Samples, square: bool) -> Grid:
     return Grid(int(counts[0]), int(counts[1]), *((low + high - steps * (counts - 1)) / 2), *steps)
 
 
-def numbers(text: str, flag: str, form: str, counts: Iterable[int]) -> list[float]:
+def numbers(given: Numbers, flag: str, form: str, counts: Iterable[int], finite: bool = True) -> list[float]:
+    words = re.split(r"\s*[,:xX]\s*|\s+", given.strip()) if isinstance(given, str) else np.ravel(given)
     try:
-        found = [float(word) for word in re.split(r"\s*[,:xX]\s*|\s+", text.strip())]
-    except ValueError:
+        found = [float(word) for word in words]
+    except (TypeError, ValueError):
         found = []
-    if len(found) not in counts or not all(map(math.isfinite, found)):
-        raise InputError(f"Cannot read {flag} {text!r}. Write it as {form}.")
+    if len(found) not in counts or any(math.isnan(x) or (finite and math.isinf(x)) for x in found):
+        raise InputError(f"Cannot read {flag} {given!r}. Write it as {form}.")
     return found
+
+
+def thresholds(given: float | Sequence[float] | None) -> list[float] | None:
+    return None if given is None else as_floats(given).ravel().tolist() or None
 
 
 def one_of(given: str | None, flag: str, known: Iterable[str], default: str) -> str:
@@ -102,7 +147,8 @@ def refuse(why: str, **given: object) -> None:
 
 
 def models(options: ModelOptions, several: bool = False) -> list[Variogram | Fitting]:
-    wanted = [as_model(text) for text in options.models or []] or [Fitting()]
+    given = [options.models] if isinstance(options.models, str | Variogram) else options.models or []
+    wanted = [as_model(model) for model in given] or [Fitting()]
     if len(wanted) > 1 and not several:
         raise InputError("Give --model once. Only indicators take one for each threshold.")
     settings = {name: getattr(options, name) for name in ("nugget", "anisotropic", "width", "cutoff")}
@@ -136,17 +182,17 @@ def search(options: SearchOptions, reach: Reach, default: int | None) -> Search 
     """None leaves it to the core. `default` is the number of neighbours with a radius alone."""
     if options.minimum is not None and options.radius is None:
         raise InputError("--min-neighbours counts the data within --radius. Give that too.")
-    if options == SearchOptions(None, None, None):
+    if all(option is None for option in vars(options).values()):
         return None
     count = default if options.sectors is None else 3 * options.sectors
     if options.neighbours is not None:
-        if not re.fullmatch("all|[0-9]{1,9}", options.neighbours):
+        if not re.fullmatch("all|[0-9]{1,9}", str(options.neighbours)):
             raise InputError(f"--neighbours must be a whole number or 'all', not {options.neighbours!r}.")
         count = None if options.neighbours == "all" else int(options.neighbours)
     found = Search(count, 1 if options.sectors is None else options.sectors)
     if options.radius is None:
         return found
-    if options.radius == "auto":
+    if str(options.radius) == "auto":
         major, minor, azimuth = reach.ellipse()
     else:
         given = numbers(options.radius, "--radius", "R, or MAJOR,MINOR,AZIMUTH, or auto", [1, 3])

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dfk_core.kriging.kernels import Array
 from dfk_core.spatial import Kriged, Samples
-from flows.geo.describe import logs_suit
+from flows.geo.description import logs_suit
 from flows.geo.outputs import Sites
 from flows.report.style import BLUE, INK, MUTED, ORANGE, SEQUENTIAL, figure_style, label, plain_log_ticks
 

@@ -1,92 +1,38 @@
-"""The options that the `dfk geo` commands share. Nothing heavy is imported here, for the sake of `--help`."""
+"""The options that the spatial functions share, in groups. Each takes a value or the command line's text."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
 
-import typer
+from dfk_core.spatial import Grid
+from dfk_core.tables import ReadOptions
+from dfk_core.variogram import Variogram
+from flows.frames import TableLike
 
-from flows.cli.options import option
-
-if TYPE_CHECKING:
-    from dfk_core.tables import ReadOptions
-
-Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table of measurements, one a row.")]
-X = Annotated[str, option("--x", "NAME", "The column of eastings.")]
-Y = Annotated[str, option("--y", "NAME", "The column of northings.")]
-Value = Annotated[str, option("--value", "NAME", "The column of measurements.")]
-Out = Annotated[
-    Path | None,
-    option(
-        "--out", "FILE", "A table (.csv, .tsv, .xlsx, .parquet), ESRI grid (.asc) or GSLIB grid (.gslib)."
-    ),
-]
-Plot = Annotated[Path | None, option("--plot", "FILE", "The picture (.png, .svg, .pdf), if not the default.")]
-NoPlot = Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")]
-
-At = Annotated[Path | None, option("--at", "FILE", "A table of points, with the same coordinate columns.")]
-GridText = Annotated[
-    str | None, option("--grid", "GRID", "Nodes over the data, as 200x150, or X0:X1:STEP,Y0:Y1:STEP.")
-]
-Cell = Annotated[float | None, option("--cell", "SIZE", "A grid over the data, with cells of this size.")]
-
-Models = Annotated[
-    list[str] | None,
-    option(
-        "--model",
-        "MODEL",
-        "One to fit (spherical, exponential, gaussian, linear, power, logarithmic, polynomial; nested as "
-        "spherical+exponential), or one to use, as 'nugget(0.05) + spherical(0.59, 900)' with partial sill "
-        "and practical range. Default: chosen from the data.",
-    ),
-]
-Nugget = Annotated[float | None, option("--nugget", "SIZE", "Hold the nugget at this while fitting.")]
-Anisotropic = Annotated[
-    bool | None,
-    typer.Option("--anisotropic/--isotropic", help="Default: anisotropic if the data show it."),
-]
-Width = Annotated[float | None, option("--width", "DISTANCE", "The width of the variogram's bins.")]
-Cutoff = Annotated[float | None, option("--cutoff", "DISTANCE", "The longest distance in the variogram.")]
-Thresholds = Annotated[
-    list[float] | None, option("--threshold", "VALUE", "Work on the indicator of exceeding this value.")
-]
-DriftName = Annotated[str | None, option("--drift", "linear|quadratic", "A trend in the coordinates.")]
-
-Neighbours = Annotated[str | None, option("--neighbours", "N|all", "How many of the nearest data to use.")]
-Sectors = Annotated[int | None, option("--sectors", "N", "Share the neighbours (3 each) among N sectors.")]
-Radius = Annotated[
-    str | None,
-    option("--radius", "R", "The search's reach: R, or MAJOR,MINOR,AZIMUTH, or auto for the rose's ellipse."),
-]
+Numbers = str | float | Sequence[float]
+Models = str | Variogram | Sequence[str | Variogram] | None
+File = str | Path | None
 
 
 @dataclass(frozen=True)
 class Source:
-    path: Path
+    data: TableLike
     x: str
     y: str
     value: str
-    read: "ReadOptions"
-
-
-@dataclass(frozen=True)
-class OutputOptions:
-    out: Path | None
-    plot: Path | None
-    no_plot: bool
-    as_json: bool
+    read: ReadOptions | None
 
 
 @dataclass(frozen=True)
 class TargetOptions:
-    at: Path | None
-    grid: str | None
+    at: TableLike | None
+    grid: Grid | Numbers | None
     cell: float | None
 
 
 @dataclass(frozen=True)
 class ModelOptions:
-    models: list[str] | None
+    models: Models
     nugget: float | None
     anisotropic: bool | None
     width: float | None
@@ -95,31 +41,7 @@ class ModelOptions:
 
 @dataclass(frozen=True)
 class SearchOptions:
-    neighbours: str | None
+    neighbours: int | str | None
     sectors: int | None
-    radius: str | None
+    radius: Numbers | None
     minimum: int | None = None
-
-
-@dataclass(frozen=True)
-class KrigingOptions:
-    method: str | None
-    mean: float | None
-    drift: str | None
-    transform: str | None
-    thresholds: list[float] | None
-    block: str | None
-    cross_validation: Path | None
-
-
-@dataclass(frozen=True)
-class SimulationOptions:
-    method: str | None
-    realisations: int
-    seed: int
-    transform: str | None
-    mean: float | None
-    limits: str | None
-    thresholds: list[float] | None
-    snap: bool
-    sweeps: int | None

@@ -1,15 +1,16 @@
-"""Where a command's results go: files that are checked before the work, warnings, and the last word."""
+"""Where results go: the targets, files that are checked before the work, and warnings."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dfk_core.errors import InputError
+from dfk_core.files import check_output
 from dfk_core.kriging.kernels import Array
 from dfk_core.plain import plain
 from dfk_core.spatial import Grid, Search, write_esri, write_gslib
@@ -17,12 +18,9 @@ from dfk_core.spatial.gridfiles import ESRI_SUFFIXES, GSLIB_SUFFIXES, check_esri
 from dfk_core.tables import check_table_path, write_table
 from dfk_core.tables.options import MAX_ROWS
 from dfk_core.variogram import Variogram
-from flows.cli.options import check_output
-from flows.cli.output import finish, warn
-from flows.geo.options import OutputOptions
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from flows.frames import give_warnings
+from flows.geo.options import File
+from flows.geo.result import Details, SpatialResult
 
 REALISATION = "realisation"
 
@@ -52,32 +50,38 @@ class Sites:
     def targets(self) -> Grid | Array:
         return self.grid or self.points
 
+    def with_layers(self, layers: Mapping[str, Array]) -> pd.DataFrame:
+        table = self.frame if self.whole is None else self.whole
+        return table.assign(**{name: pd.Series(layer, self.frame.index) for name, layer in layers.items()})
+
+    def with_realisations(self, name: str, values: Array) -> pd.DataFrame:
+        """A row for each realisation at each site, which is how `dfk validate` reads runs."""
+        x, y = np.tile(self.points, (len(values), 1)).T
+        numbers = np.arange(1, len(values) + 1).repeat(values.shape[1])
+        return pd.DataFrame({self.x: x, self.y: y, REALISATION: numbers, name: values.ravel()})
+
     def __str__(self) -> str:
         return f"a grid of {self.grid}" if self.grid else f"{len(self.frame):,} points"
 
 
 class Outputs:
-    """Files are named after the first input unless the options name them; the picture goes beside `out`."""
+    """The files of one call, which may be none. `grids` says whether `out` may be a grid file."""
 
-    def __init__(self, options: OutputOptions, inputs: Sequence[Path | None], word: str, table: bool) -> None:
-        self._taken = [path for path in inputs if path]
-        default = Path(f"{self._taken[0].stem}-{word}.csv")
-        self.out = options.out or (default if table else None)
+    def __init__(self, out: File, plot: File, inputs: Sequence[object], grids: bool) -> None:
+        self._taken = [Path(given) for given in inputs if isinstance(given, str | Path)]
+        self.out = Path(out) if out else None
+        self.plot = Path(plot) if plot else None
         suffix = self.out.suffix.lower() if self.out else ""
         self.kind = "esri" if suffix in ESRI_SUFFIXES else "gslib" if suffix in GSLIB_SUFFIXES else "table"
-        self._as_json = options.as_json
         self.files: list[Path] = []
         self.warnings: list[str] = []
         if self.out:
             self.claim(self.out)
-            if self.kind == "table" or not table:
+            if self.kind == "table" or not grids:
                 try:
                     check_table_path(self.out)
                 except InputError as error:
-                    raise InputError(f"{error}{' For a grid, use .asc or .gslib.' * table}") from None
-        if options.plot and options.no_plot:
-            raise InputError("--plot and --no-plot contradict each other. Give one of them.")
-        self.plot = None if options.no_plot else options.plot or (self.out or default).with_suffix(".png")
+                    raise InputError(f"{error}{' For a grid, use .asc or .gslib.' * grids}") from None
         if self.plot:
             from flows.report.style import check_figure_path
 
@@ -106,42 +110,35 @@ class Outputs:
         for note in notes:
             if note not in self.warnings:
                 self.warnings.append(note)
-                warn(note)
+                give_warnings([note])
 
     def write_layers(self, sites: Sites, layers: Mapping[str, Array]) -> None:
         """An ESRI file holds one layer: the first goes to `out`, and the others beside it."""
-        assert self.out
         if self.kind == "table":
             if {sites.x, sites.y} & set(layers):
                 raise InputError(f"The results are named {', '.join(layers)}. Rename the coordinate columns.")
             self.warn(
                 f"The points' own column '{name}' was replaced." for name in layers if name in sites.frame
             )
-            table = sites.frame if sites.whole is None else sites.whole
-            columns = {name: pd.Series(layer, sites.frame.index) for name, layer in layers.items()}
-            self.write_table(table.assign(**columns), self.out)
+        if not self.out:
+            return
+        if self.kind == "table":
+            self.write_table(sites.with_layers(layers), self.out)
         elif self.kind == "gslib":
             self._write_gslib(sites, layers)
         else:
             self._write_esri(sites, [self.out, *map(self._beside, list(layers)[1:])], layers.values())
 
     def write_realisations(self, sites: Sites, name: str, values: Array) -> None:
-        """A table has a row for each realisation at each site, which is how `dfk validate` reads runs."""
-        assert self.out
-        numbers = np.arange(1, len(values) + 1)
+        if not self.out:
+            return
         if self.kind == "table":
-            x, y = np.tile(sites.points, (len(values), 1)).T
-            columns = {
-                sites.x: x,
-                sites.y: y,
-                REALISATION: numbers.repeat(values.shape[1]),
-                name: values.ravel(),
-            }
-            self.write_table(pd.DataFrame(columns), self.out)
+            self.write_table(sites.with_realisations(name, values), self.out)
         elif self.kind == "gslib":
             self._write_gslib(sites, {name: values})
         else:
-            paths = [self._beside(f"{k:0{len(str(len(values)))}}") for k in numbers]
+            digits = len(str(len(values)))
+            paths = [self._beside(f"{k:0{digits}}") for k in range(1, len(values) + 1)]
             self._write_esri(sites, paths if len(values) > 1 else [self.out], values)
 
     def write_table(self, frame: pd.DataFrame, path: Path) -> None:
@@ -165,15 +162,15 @@ class Outputs:
             write_esri(sites.grid, layer, path)
         self.files += paths
 
-    def finish(self, result: Mapping[str, Any], lines: Sequence[str], draw: Callable[[], "Figure"]) -> None:
+    def finish(self, result: SpatialResult[Details]) -> SpatialResult[Details]:
+        """Write the picture, and tell the result of the files and the warnings."""
         if self.plot:
             from flows.report.style import save_figure
 
-            self.files.append(save_figure(draw(), self.plot))
-        names = [str(path) for path in self.files]
-        names = names if len(names) <= 6 else [f"{names[0]} to {names[-2]}", names[-1]]
-        text = "\n".join([*lines, *[f"Wrote {', '.join(names)}."] * bool(names)])
-        finish({**result, "files": self.files, "warnings": self.warnings}, text, self._as_json)
+            self.files.append(save_figure(result.figure(), self.plot))
+        result.files = self.files
+        result.warnings = self.warnings
+        return result
 
 
 def model_record(model: Variogram, reason: str) -> dict[str, Any]:

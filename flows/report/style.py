@@ -1,5 +1,6 @@
 """The look of every picture, and the one way to save one."""
 
+import base64
 import io
 import math
 import re
@@ -117,6 +118,15 @@ def inline_svg(figure: Figure) -> str:
     # Group ids would repeat from picture to picture, and the style sheet would reach the whole page.
     drawing = re.sub(r'(?<=<g) id="[^"]*"|<style.*?</style>', "", drawing, flags=re.DOTALL)
     return f'<svg {box[0] if box else ""} stroke-linejoin="round">{drawing}'
+
+
+def inline_png(figure: Figure) -> str:
+    """The picture as an element for a notebook, which does not show an SVG until it is trusted."""
+    buffer = io.BytesIO()
+    _render(figure, buffer, "png")
+    data = base64.b64encode(buffer.getvalue()).decode()
+    width = round(90 * figure.get_figwidth())
+    return f'<img src="data:image/png;base64,{data}" width="{width}" style="max-width: 100%" alt="">'
 
 
 def _render(figure: Figure, target: Path | io.BytesIO, kind: str) -> None:

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dfk_core.errors import InputError
+from flows.cli import geo_options as geo
 from flows.cli.options import option
-from flows.cli.output import JsonOption
+from flows.cli.output import JsonOption, finish, progress_bar, showing_warnings
 from flows.cli.table_options import table_options
-from flows.geo import options as geo
 
 if TYPE_CHECKING:
     from dfk_core.tables import ReadOptions
@@ -43,9 +44,12 @@ def describe(
     Example:
       dfk geo describe soil.csv --x east --y north --value zinc
     """
-    from flows.geo.describe import run
+    from flows.geo import describe
 
-    run(geo.Source(data, x, y, value, read), geo.OutputOptions(None, plot, no_plot, as_json))
+    plot = _picture(plot, no_plot, _named_after(data, "describe"))
+    with showing_warnings():
+        result = describe(data, x, y, value, plot=plot, read=read)
+    finish(result.to_dict(), result.summary(), as_json)
 
 
 def variogram(
@@ -81,15 +85,31 @@ def variogram(
     Example:
       dfk geo variogram soil.csv --x east --y north --value zinc --transform log
     """
-    from flows.geo.variogram import Variable, run
+    from flows.geo import variogram
 
-    run(
-        geo.Source(data, x, y, value, read),
-        Variable(transform, threshold, drift),
-        geo.ModelOptions(model, nugget, anisotropic, width, cutoff),
-        (azimuth or [0, 45, 90, 135], tolerance),
-        geo.OutputOptions(out, plot, no_plot, as_json),
-    )
+    plot = _picture(plot, no_plot, out or _named_after(data, "variogram"))
+    with showing_warnings(), progress_bar("Pairing the data") as progress:
+        result = variogram(
+            data,
+            x,
+            y,
+            value,
+            transform=transform,
+            threshold=threshold,
+            drift=drift,
+            azimuths=azimuth or [0, 45, 90, 135],
+            tolerance=tolerance,
+            model=model,
+            nugget=nugget,
+            anisotropic=anisotropic,
+            width=width,
+            cutoff=cutoff,
+            out=out,
+            plot=plot,
+            read=read,
+            progress=progress,
+        )
+    finish(result.to_dict(), result.summary(), as_json)
 
 
 def krige(
@@ -114,6 +134,9 @@ def krige(
     threshold: geo.Thresholds = None,
     block: Annotated[
         str | None, option("--block", "SIZE", "Estimate the means of blocks: 40, 40x20, or cell.")
+    ] = None,
+    limits: Annotated[
+        str | None, option("--limits", "LOW,HIGH", "Bound the estimates: 0,inf for what is never negative.")
     ] = None,
     model: geo.Models = None,
     nugget: geo.Nugget = None,
@@ -143,16 +166,42 @@ def krige(
       dfk geo krige soil.csv --x east --y north --value zinc --at wells.csv --out kriged.csv
       dfk geo krige soil.csv --x east --y north --value zinc --threshold 500 --sectors 8
     """
-    from flows.geo.krige import run
+    from flows.geo import krige
 
-    run(
-        geo.Source(data, x, y, value, read),
-        geo.TargetOptions(at, grid, cell),
-        geo.KrigingOptions(method, mean, drift, transform, threshold, block, cross_validation),
-        geo.ModelOptions(model, nugget, anisotropic, width, cutoff),
-        geo.SearchOptions(neighbours, sectors, radius, min_neighbours),
-        geo.OutputOptions(out, plot, no_plot, as_json),
-    )
+    out = out or _named_after(data, "kriged")
+    plot = _picture(plot, no_plot, out)
+    with showing_warnings(), progress_bar("Kriging") as progress:
+        result = krige(
+            data,
+            x,
+            y,
+            value,
+            at=at,
+            grid=grid,
+            cell=cell,
+            method=method,
+            mean=mean,
+            drift=drift,
+            transform=transform,
+            threshold=threshold,
+            block=block,
+            limits=limits,
+            model=model,
+            nugget=nugget,
+            anisotropic=anisotropic,
+            width=width,
+            cutoff=cutoff,
+            neighbours=neighbours,
+            sectors=sectors,
+            radius=radius,
+            min_neighbours=min_neighbours,
+            cross_validation=cross_validation,
+            out=out,
+            plot=plot,
+            read=read,
+            progress=progress,
+        )
+    finish(result.to_dict(), result.summary(), as_json)
 
 
 def simulate(
@@ -205,16 +254,42 @@ def simulate(
     Example:
       dfk geo simulate soil.csv --x east --y north --value zinc --realisations 50 --out fields.gslib
     """
-    from flows.geo.simulate import run
+    from flows.geo import simulate
 
-    run(
-        geo.Source(data, x, y, value, read),
-        geo.TargetOptions(at, grid, cell),
-        geo.SimulationOptions(method, realisations, seed, transform, mean, limits, threshold, snap, sweeps),
-        geo.ModelOptions(model, nugget, anisotropic, width, cutoff),
-        geo.SearchOptions(neighbours, sectors, radius),
-        geo.OutputOptions(out, plot, no_plot, as_json),
-    )
+    out = out or _named_after(data, "simulated")
+    plot = _picture(plot, no_plot, out)
+    with showing_warnings(), progress_bar("Simulating") as progress:
+        result = simulate(
+            data,
+            x,
+            y,
+            value,
+            at=at,
+            grid=grid,
+            cell=cell,
+            method=method,
+            realisations=realisations,
+            seed=seed,
+            transform=transform,
+            mean=mean,
+            limits=limits,
+            threshold=threshold,
+            snap=snap,
+            sweeps=sweeps,
+            model=model,
+            nugget=nugget,
+            anisotropic=anisotropic,
+            width=width,
+            cutoff=cutoff,
+            neighbours=neighbours,
+            sectors=sectors,
+            radius=radius,
+            out=out,
+            plot=plot,
+            read=read,
+            progress=progress,
+        )
+    finish(result.to_dict(), result.summary(), as_json)
 
 
 def combine(
@@ -242,6 +317,21 @@ def combine(
     Example:
       dfk geo combine fields.gslib --out summary.asc
     """
-    from flows.geo.combine import run
+    from flows.geo import combine
 
-    run(files, (x, y, value), read, geo.OutputOptions(out, plot, no_plot, as_json))
+    out = out or _named_after(files[0], "combined")
+    plot = _picture(plot, no_plot, out)
+    with showing_warnings(), progress_bar("Reading grids") as progress:
+        result = combine(files, x, y, value, out=out, plot=plot, read=read, progress=progress)
+    finish(result.to_dict(), result.summary(), as_json)
+
+
+def _named_after(data: Path, word: str) -> Path:
+    return Path(f"{data.stem}-{word}.csv")
+
+
+def _picture(plot: Path | None, no_plot: bool, table: Path) -> Path | None:
+    """A command draws its picture beside its table, unless it is told otherwise."""
+    if plot and no_plot:
+        raise InputError("--plot and --no-plot contradict each other. Give one of them.")
+    return None if no_plot else plot or table.parent / f"{table.stem}.png"

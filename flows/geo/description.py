@@ -3,25 +3,50 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from dfk_core.plain import plain
-from dfk_core.spatial import Description, Samples, describe
+from dfk_core.spatial import Description, Samples, summaries
+from dfk_core.tables import ReadOptions
 from dfk_core.tables.table import places
+from flows.frames import TableLike
 from flows.geo.inputs import read_measurements
-from flows.geo.options import OutputOptions, Source
+from flows.geo.options import File, Source
 from flows.geo.outputs import Outputs
+from flows.geo.result import SpatialResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def run(source: Source, output: OutputOptions) -> None:
-    outputs = Outputs(output, [source.path], "describe", table=False)
+def describe(
+    data: TableLike, x: str, y: str, value: str, *, plot: File = None, read: ReadOptions | None = None
+) -> SpatialResult[Description]:
+    """Summarise scattered measurements, and find suspect outliers.
+
+    Parameters
+    ----------
+    data : DataFrame, dict of columns, or path
+        The measurements, one a row.
+    x, y, value : str
+        The columns of eastings, northings and measurements.
+    plot : path, optional
+        A picture to write: .png, .svg or .pdf.
+    read : ReadOptions, optional
+        How to read files, where they leave something open.
+
+    Returns
+    -------
+    SpatialResult
+        Its `table` has a row for each statistic, and its `details` are a `Description`.
+    """
+    source = Source(data, x, y, value, read)
+    outputs = Outputs(None, plot, [data], grids=False)
     table, samples = read_measurements(source, outputs)
     frame = table.frame
     points, values = frame[[source.x, source.y]].to_numpy(float), frame[source.value].to_numpy(float)
-    found = describe(values)
+    found = summaries.describe(values)
     statistics = plain(found)
     outliers = {name: frame.index[statistics.pop(name)].tolist() for name in ("suspect", "highly_suspect")}
     spacing = KDTree(samples.points).query(samples.points, 2)[0][:, 1]
@@ -48,7 +73,11 @@ def run(source: Source, output: OutputOptions) -> None:
 
         return description_figure(source, points, values, found)
 
-    outputs.finish({**statistics, **layout, "outliers": outliers, "advice": advice}, [*lines, *advice], draw)
+    def tabulate() -> pd.DataFrame:
+        return pd.DataFrame({"statistic": list(statistics), "value": list(statistics.values())})
+
+    record = {**statistics, **layout, "outliers": outliers, "advice": advice}
+    return outputs.finish(SpatialResult(found, record, [*lines, *advice], tabulate, draw))
 
 
 def advise(samples: Samples, found: Description) -> list[str]:
@@ -65,9 +94,9 @@ def advise(samples: Samples, found: Description) -> list[str]:
 
 
 def logs_suit(samples: Samples) -> bool:
-    skewness = describe(samples.values).skewness
+    skewness = summaries.describe(samples.values).skewness
     return (
         samples.values.min() > 0
         and skewness > 1
-        and abs(describe(samples.log().values).skewness) < skewness / 2
+        and abs(summaries.describe(samples.log().values).skewness) < skewness / 2
     )
