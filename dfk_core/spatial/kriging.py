@@ -114,7 +114,7 @@ def krige(
         Whether to krige the logarithms, to which `variogram` and `mean` then belong, and transform back
         without bias.
     limits : (low, high), optional
-        Estimates beyond these are set to them, such as `(0, math.inf)` for rainfall. Variances stay as they are.
+        Bounds for the estimates, such as `(0, math.inf)` for rainfall. Variances stay as they are.
     progress : callable, optional
         Called as `progress(done, total)`.
 
@@ -126,7 +126,8 @@ def krige(
     if limits and not limits[0] <= samples.values.min() <= samples.values.max() <= limits[1]:
         beyond = ~((samples.values >= limits[0]) & (samples.values <= limits[1]))
         raise InputError(
-            f"'{samples.name}' is outside the limits {limits[0]:g} to {limits[1]:g} at {samples.where(beyond)}."
+            f"'{samples.name}' is outside the limits {limits[0]:g} to {limits[1]:g} "
+            f"at {samples.where(beyond)}."
         )
     points = target_points(targets, samples.points)
     data, wanted = samples.log() if lognormal else samples, as_model(variogram)
@@ -179,8 +180,8 @@ def _noting_negatives(kriged: Kriged, samples: Samples) -> Kriged:
         return kriged
     note = (
         f"{negative:,} of {len(kriged.estimate):,} estimates are negative, down to "
-        f"{np.nanmin(kriged.estimate):.3g}, though no value of '{samples.name}' is. --limits 0,inf bounds them"
-        f"{', and --transform log avoids them' * bool(samples.values.min() > 0)}."
+        f"{np.nanmin(kriged.estimate):.3g}, though no value of '{samples.name}' is. "
+        f"--limits 0,inf bounds them{', and --transform log avoids them' * bool(samples.values.min() > 0)}."
     )
     return replace(kriged, notes=(*kriged.notes, note))
 

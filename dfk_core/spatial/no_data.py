@@ -24,34 +24,32 @@ _USUAL_CODES = (
     -32767.0,
     -32768.0,
 )
+# More distinct huge numbers than this are a quantity, such as a count of atoms.
+_MOST_FILL_VALUES = 2
 
 
 def without_codes(values: Array, declared: Iterable[float], source: object) -> tuple[Array, tuple[str, ...]]:
     """The values with NaN for each no-data code, and a note of each code that nobody declared.
 
-    Where none is `declared`, a usual code is a gap if it lies farther below the other values than they spread.
+    Where none is `declared`, a usual code or a huge number is a gap if it lies farther from the other
+    values than they spread. Otherwise it stays a value, and the note says how to declare it.
     """
     codes = list(declared)
     values = np.where(np.isinf(values), np.nan, values)
     for code in codes:
         values[is_code(values, code)] = np.nan
     notes = []
-    huge = np.abs(values) >= NO_MEASUREMENT
-    ordinary = np.abs(values[~huge & ~np.isnan(values)])
-    if huge.any() and ordinary.max(initial=0.0) < 1e-6 * np.abs(values[huge]).min():
-        notes.append(
-            f"{source}: took {values[huge][0]:g} at {counted(int(huge.sum()), 'node')} to mean no data."
-        )
-        values[huge] = np.nan
-    for code in sorted(_USUAL_CODES):
+    for code in [*_fill_values(values), *sorted(_USUAL_CODES)]:
         hit = is_code(values, code)
         others = values[~hit & ~np.isnan(values)]
-        if not hit.any() or (others < code).any():
+        is_huge = abs(code) >= NO_MEASUREMENT
+        if not hit.any() or (not is_huge and (others < code).any()):
             continue
         found = f"{code:g} at {counted(int(hit.sum()), 'node')}"
-        if not codes and (not len(others) or others.min() - code > np.ptp(others)):
+        if not codes and (is_huge or not len(others) or others.min() - code > np.ptp(others)):
             notes.append(
-                f"{source}: took {found} to mean no data. If it is a value, name the real code with --missing."
+                f"{source}: took {found} to mean no data. "
+                "If it is a value, name the real code with --missing."
             )
             values[hit] = np.nan
         else:
@@ -59,3 +57,12 @@ def without_codes(values: Array, declared: Iterable[float], source: object) -> t
                 f"{source} has {found}, taken as a value. If it means 'missing', give --missing {code:g}."
             )
     return values, tuple(notes)
+
+
+def _fill_values(values: Array) -> list[float]:
+    """The few huge numbers, such as the largest 32-bit float, that stand among ordinary ones."""
+    huge = np.unique(values[np.abs(values) >= NO_MEASUREMENT])
+    ordinary = np.abs(values[np.abs(values) < NO_MEASUREMENT]).max(initial=0.0)
+    if not 0 < len(huge) <= _MOST_FILL_VALUES or ordinary > 1e-6 * np.abs(huge).min():
+        return []
+    return huge.tolist()

@@ -53,7 +53,8 @@ def _what_tells_repeats_apart(source: Source, rows: pd.Index) -> list[str]:
         return []
     return [
         f"Rows at the same location differ in {listed(map(repr, names))}, so they may not be repeats. A map "
-        f"has two dimensions: keep the rows of one '{names[0]}', or fit an emulator with it as a factor (dfk fit)."
+        f"has two dimensions: keep the rows of one '{names[0]}', or fit an emulator with it "
+        "as a factor (dfk fit)."
     ]
 
 

@@ -163,7 +163,8 @@ def simulate(
         outputs.warn(
             [
                 f"{negative:,} of {fields.values.size:,} simulated values are negative, though no value of "
-                f"'{value}' is. --transform normal-score keeps them within the data's range, or within --limits."
+                f"'{value}' is. --transform normal-score keeps them within the data's range, "
+                "or within --limits."
             ]
         )
     outputs.write_realisations(sites, value, fields.values)

@@ -104,7 +104,6 @@ def plan(
 
 
 def _done(data: TableLike, space: FactorSpace, read: ReadOptions | None, notes: list[str]) -> pd.DataFrame:
-
     table = as_points_table(data, space, read).complete(space.names)
     path = table.path
     notes += table.notes
@@ -123,7 +122,6 @@ def _done(data: TableLike, space: FactorSpace, read: ReadOptions | None, notes: 
 def _forbidden(
     data: TableLike | None, rules: list[str], space: FactorSpace, read: ReadOptions | None, notes: list[str]
 ) -> Callable[[pd.DataFrame], Any]:
-
     def among(grid: pd.DataFrame) -> Any:
         hits = [meeting(grid, rule) for rule in rules]
         if data is not None:
