@@ -34,6 +34,15 @@ def availability() -> pd.DataFrame:
     return table.assign(vehicles_available=[year["vehicles_available"] for year in years])
 
 
+def availability_history() -> pd.DataFrame:
+    simulate = resolve_name(BUILTINS["availability_history"].target)
+    fleets = []
+    for number, site in enumerate(sites("availability_history", 4).to_dict("records")):
+        record = simulate(**site, seed=SEED + number)
+        fleets.append(pd.DataFrame(site | {key: record[key] for key in ("day", "vehicles_available")}))
+    return pd.concat(fleets)
+
+
 def measured(
     name: str, noise: float, bias: Callable[[pd.DataFrame], pd.Series] | None = None
 ) -> pd.DataFrame:
@@ -48,6 +57,7 @@ def measured(
 def main(folder: Path) -> None:
     tables = {
         "availability": availability(),
+        "availability_history": availability_history(),
         "borehole": measured("borehole", 1.0),
         "rastrigin": measured("rastrigin", 0.5, lambda table: 2 * table["x1"].clip(lower=0)),
     }

@@ -45,12 +45,15 @@ class CrossValidation:
     ----------
     rows : ndarray of int, shape (r,)
     positions : ndarray, shape (k,)
-    errors, sd : ndarray, shape (r, k)
-        The estimate less the run, and the sd that was expected of that. NaN where the run does not reach.
+        Shares of the runs' span.
+    observed, errors, sd : ndarray, shape (r, k)
+        The runs, the estimates less the runs, and the sd that was expected of that. They are NaN where a run
+        does not reach.
     """
 
     rows: Places
     positions: Array
+    observed: Array
     errors: Array
     sd: Array
 
@@ -88,7 +91,7 @@ class Ensemble:
         errors = blend.mean - truth
         expected = blend.variance + blend.noise
         scale = _interval_scale(errors, expected, len(family), family.points.shape[1])
-        checked = CrossValidation(rows, positions, errors, np.sqrt(scale * expected))
+        checked = CrossValidation(rows, positions, truth, errors, np.sqrt(scale * expected))
         used = np.flatnonzero(weights.any(axis=1))
         return cls(family, [members[number] for number in used], weights[used], scale, checked)
 

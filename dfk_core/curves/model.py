@@ -160,7 +160,7 @@ class CurveKriging:
 
     def ends(self, X: ArrayLike) -> Index:
         """Where a run at each point (m, d) is expected to end. It varies only if the runs' ends did."""
-        return self._stamps(self._end_positions(self._points(X)))
+        return self.stamps(self._end_positions(self._points(X)))
 
     def rimse(self, points: ArrayLike) -> float:
         """The root of the mean predicted squared error, over `points` and along each one's curve."""
@@ -184,14 +184,14 @@ class CurveKriging:
     @property
     def index(self) -> Index:
         """The distinct stamps at which the runs are held."""
-        return self._stamps(np.unique(self.ensemble.family.grid))
+        return self.stamps(np.unique(self.ensemble.family.grid))
 
     def even_index(self, count: int, reach: float = 0.0) -> Index:
         """Evenly spaced stamps, over the stretch that at least the share `reach` of the runs cover."""
         family = self.ensemble.family
         covering = np.isfinite(family.values).mean(axis=0)
         start, end = family.grid[covering >= min(reach, covering.max())][[0, -1]]
-        return self._stamps(np.unique(np.linspace(start, end, count)))
+        return self.stamps(np.unique(np.linspace(start, end, count)))
 
     @property
     def points(self) -> Array:
@@ -202,8 +202,7 @@ class CurveKriging:
         """What was chosen, as plain values. `sd` is that of the points' curves about their mean curve."""
         ensemble = self.ensemble
         family, checked = ensemble.family, ensemble.checked
-        values = family.values[np.ix_(checked.rows, evenly(len(family.grid), 512))]
-        places = family.grid[evenly(len(family.grid), 512)]
+        values = checked.observed
         mean = np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
         alignments = [
             {
@@ -218,7 +217,8 @@ class CurveKriging:
             "runs": self._runs,
             "span": [stamp_text(stamp) if self._dated else float(stamp) for stamp in self._span],
             "alignments": sorted(alignments, key=lambda alignment: -alignment["weight"]),
-            "sd": root_mean_square(values - mean, places) * (len(values) / (len(values) - 1)) ** 0.5,
+            "sd": root_mean_square(values - mean, checked.positions)
+            * (len(values) / (len(values) - 1)) ** 0.5,
             "noise_sd": root_mean_square(np.sqrt(family.noise_variance[None]), family.grid),
             "grid": bool(
                 grid_factors(family.points, np.isin(range(family.points.shape[1]), self.categorical))
@@ -293,7 +293,8 @@ class CurveKriging:
         start, end = positions(self._span, origin)
         return (positions(stamps, origin) - start) / ((end - start) or 1.0)
 
-    def _stamps(self, places: Array) -> Index:
+    def stamps(self, places: Array) -> Index:
+        """Shares of the span, such as the positions of `leave_one_out`, as numbers or dates."""
         start, end = self._span
         if self._dated:
             microseconds = np.round(places * ((end - start) / np.timedelta64(1, "us")))

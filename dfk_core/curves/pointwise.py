@@ -91,6 +91,7 @@ class PointwiseKriging:
         self, estimate: Callable[[ColumnKernel, Places], Estimate], count: int, columns: Places
     ) -> Prediction:
         total = Prediction(*np.zeros((3, count, len(columns))))
+        estimates = []
         for kernel, weights, variances in zip(self.kernels, self.weights, self.variances, strict=True):
             used = np.flatnonzero(weights[columns])
             if not len(used):
@@ -102,6 +103,10 @@ class PointwiseKriging:
             total.mean[:, used] += weight * found.mean
             total.variance[:, used] += scale * (found.variance + kernel.nugget - noise)
             total.noise[:, used] += scale * noise
+            estimates.append((used, weight, found.mean))
+        # Where the kernels disagree, the choice among them is part of the error.
+        for used, weight, mean in estimates:
+            total.variance[:, used] += weight * (mean - total.mean[:, used]) ** 2
         return total
 
 

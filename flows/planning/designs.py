@@ -103,7 +103,7 @@ class DesignForKriging(Sequential):
         tried, size = self.space.encode(state.runs), self.spec.design.batch_size
         if self.spec.design.criterion == "bootstrap":
             ok = (state.runs["status"] == "ok").to_numpy()
-            runs = [(tried[ok], state.runs[name].to_numpy()[ok]) for name in models]
+            runs = [(tried[ok], state.values(name)) for name in models]
             points = dfk.bootstrap_points(
                 self._steering.domain, [*models.values()], runs, size, tried=tried, seed=self.seed(batch)
             )

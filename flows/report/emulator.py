@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from dfk_core.curves import CurveEmulator
 from dfk_core.errors import InputError
 from dfk_core.kriging import Emulator, Kriging
 from dfk_core.sensitivity import sobol_indices
 from dfk_core.words import amount, describe_site, listed
+from flows.report import curves, words
 from flows.report import emulator_plots as plots
-from flows.report import words
 from flows.report.axes import MOST_PANELS, Scales, thinning
 from flows.report.page import Block, Picture, Result, Section
 
@@ -51,7 +52,10 @@ def emulator_sections(result: Result, folder: Path, scales: Scales) -> list[Sect
         except InputError:
             trust.append(f"The emulator of {name} is missing or damaged. \u201cdfk run\u201d refits it.")
             continue
-        if isinstance(emulator.model, Kriging):
+        if isinstance(emulator, CurveEmulator):
+            trust += curves.diagnostics(emulator, scales)
+            drivers += curves.drivers(emulator, scales)
+        elif isinstance(emulator.model, Kriging):
             trust.append(_diagnostics(name, emulator.model, scales))
             drivers += _drivers(name, emulator, emulator.model, scales)
     sections = {
@@ -72,6 +76,8 @@ def _errors(name: str, fit: Result, scales: Scales) -> str:
         f"for a response with a standard deviation of {sd}. Cross-validation, which predicts each point "
         f"from the others, finds {crossed}."
     )
+    if fit.get("index"):
+        caption += f" Each figure is a root mean square along {fit['index']}."
     if fit.get("grid"):
         caption += " The runs lie on a grid, so that figure is far below the error between the levels."
     if (fit.get("noise_sd") or 0) > 0.1 * (fit.get("cv_error") or 0):

@@ -86,6 +86,17 @@ BUILTINS: dict[str, Builtin] = {
         ("vehicles_available", "availability"),
         "A fleet of vehicles that break down and queue for repair and maintenance (discrete events).",
     ),
+    "availability_history": Builtin(
+        "simulators.models.availability:history",
+        {
+            "personnel": _range(2, 8, type="integer"),
+            "vehicles_per_person": _range(5, 10),
+            "surge_breakdown_rate": _range(0.2, 0.6, "1/day"),
+            "repair_scale": _range(0.1, 0.5, "days"),
+        },
+        ("vehicles_available", "worst_availability"),
+        "The same fleet day by day, through a surge of breakdowns. Its index is `day`.",
+    ),
     "black_box_1": Builtin(
         "simulators.models.black_boxes:cubic",
         {"x": _range(1, 243, type="integer")},

@@ -15,7 +15,7 @@ def test_a_builtin_runs_at_its_defaults_which_are_mid_range(name):
     builtin = BUILTINS[name]
     simulate = resolve_name(builtin.target)
     parameters = inspect.signature(simulate).parameters
-    assert tuple(simulate()) == builtin.responses
+    assert tuple(key for key in simulate() if key != "day") == builtin.responses
     assert simulate() == simulate()
     for factor, limits in builtin.factors.items():
         middle = pytest.approx((limits["low"] + limits["high"]) / 2, rel=1e-3)
@@ -42,7 +42,7 @@ def test_black_boxes_centre_on_the_thesis_values(model, x, expected, tolerance):
 def test_the_shipped_observations_are_what_their_script_writes(root, tmp_path):
     runpy.run_path(root / "data" / "make_synthetic_observations.py")["main"](tmp_path)
     written = list(tmp_path.glob("*/*.csv"))
-    assert len(written) == 3
+    assert len(written) == 4
     for path in written:
         assert path.read_text() == (root / "data" / path.relative_to(tmp_path)).read_text()
 
