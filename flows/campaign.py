@@ -10,6 +10,7 @@ from flows.runtime.flow import flow
 from flows.runtime.session import open_campaign
 from flows.runtime.states import conclude
 from flows.steps.audit import audit
+from flows.steps.calibrate import calibrate
 from flows.steps.collect import collect
 from flows.steps.dispatch import dispatch
 from flows.steps.plan import plan
@@ -54,6 +55,7 @@ def run_campaign(
                 if check_stopping_rules(session):
                     break
             audit(session)
+            calibrate(session)
             validate(session)
         report(session)
     return conclude(session.result)

@@ -5,11 +5,13 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from dfk_core.errors import InfrastructureError
-from dfk_core.words import describe_site
+from dfk_core.words import counted, describe_site
 from flows.config.inputs import read_inputs
 from flows.planning import DesignState, Planner
-from flows.store.runs import make_runs
+from flows.store.runs import Point, make_runs
 from simulators.runner import Runner
 
 
@@ -17,11 +19,19 @@ def dry_run(campaign: Path, out: Path | None) -> dict[str, Any]:
     inputs = read_inputs(campaign, out)
     spec, planner = inputs.campaign.spec, Planner(inputs, DesignState(inputs.folder))
     first = planner.step(0)
+    observed, most = inputs.observed, len(first) if planner.whole else planner.budget
+    if (calibration := inputs.calibration) and inputs.table is None:
+        from dfk_core.calibration.batches import next_batch
+
+        observed, most = calibration.setup.problem.observed, calibration.budget
+        batch = next_batch(calibration.setup.problem, pd.DataFrame(), most, None)
+        first = [Point(values, 0, 1) for values in batch.points.to_dict("records")]
     report: dict[str, Any] = {
         "name": inputs.campaign.name,
-        "factors": inputs.campaign.space.names,
-        "observations": 0 if inputs.observed is None else len(inputs.observed),
-        "max_runs": len(first) if planner.whole else planner.budget,
+        "factors": list(spec.factors),
+        "parameters": list(spec.parameters),
+        "observations": 0 if observed is None else len(observed),
+        "max_runs": most,
         "warnings": [*inputs.notes, *planner.notes],
         "trial": None,
     }
@@ -46,9 +56,11 @@ def dry_run(campaign: Path, out: Path | None) -> dict[str, Any]:
 
 
 def describe(report: dict[str, Any]) -> str:
-    limit = f"at most {report['max_runs']:,} design runs" if report["max_runs"] else "no limit on runs"
+    runs = "runs" if report["parameters"] else "design runs"
+    unknown = f"{counted(len(report['parameters']), 'parameter')}, " * bool(report["parameters"])
+    limit = f"at most {report['max_runs']:,} {runs}" if report["max_runs"] else "no limit on runs"
     lines = [
-        f"Campaign '{report['name']}' is ready: {len(report['factors'])} factors, "
+        f"Campaign '{report['name']}' is ready: {len(report['factors'])} factors, {unknown}"
         f"{report['observations']} observations, {limit}."
     ]
     if trial := report["trial"]:

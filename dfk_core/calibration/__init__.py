@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 
 __all__ = ["CalibratedModel", "Calibration", "Parameter", "calibrate"]
 
+MAX_PARAMETERS = 20
+
 # Loaded on first use, so that a stored result can be put into words without SciPy.
 _HOMES = {
     "CalibratedModel": "model",

@@ -45,8 +45,9 @@ def default_budget(problem: Problem) -> int:
     return 40 * (len(problem.parameters) + 1) * min(len(problem.sites), 4)
 
 
-def check_budget(problem: Problem, budget: int) -> None:
-    least = 2 * len(problem.space) + 6
+def check_budget(problem: Problem, budget: int, reserved: int = 0) -> None:
+    """`reserved` runs of the budget are spent on something else."""
+    least = 2 * len(problem.space) + 6 + reserved
     if budget < least:
         raise InputError(
             f"{counted(budget, 'run')} cannot calibrate {counted(len(problem.parameters), 'parameter')}. "

@@ -69,7 +69,7 @@ def conclude(setup: Setup, table: pd.DataFrame, memory: Memory | None = None) ->
     return Calibration(
         parameters=parameters,
         best=runs.table[space.names].iloc[[best]].to_dict("records")[0],
-        runs=len(runs),
+        runs=runs.spent,
         holdout={
             "method": setup.holdout.method,
             "description": setup.holdout.description,

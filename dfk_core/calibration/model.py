@@ -78,6 +78,11 @@ class CalibratedModel:
         return pd.concat(parts).sort_index().set_axis(points.index) if parts else pd.DataFrame()
 
     @property
+    def samples(self) -> pd.DataFrame:
+        """Draws from the posterior, with a column for each parameter."""
+        return self.problem.parameters.decode(self.draws)
+
+    @property
     def inputs(self) -> list[str]:
         """The columns that a prediction needs."""
         problem = self.problem

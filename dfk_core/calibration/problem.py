@@ -157,17 +157,22 @@ class Runs:
         The problem's site at which each run was made, or -1 for none of them.
     ok : (N,) array
         Whether the run gave an answer.
+    spent : int
+        The runs that were made. It exceeds N by a deterministic simulator's repeats, which are left out.
     """
 
     def __init__(self, problem: Problem, table: pd.DataFrame) -> None:
-        self.table = table.reset_index(drop=True)
+        self.spent = len(table)
+        ok = ~failed_rows(table) & table[problem.responses].notna().any(axis=1).to_numpy()
+        repeated = table[problem.space.names].assign(**{"": ok}).duplicated().to_numpy()
+        kept = ~repeated | problem.noisy
+        self.table, self.ok = table[kept].reset_index(drop=True), ok[kept]
         self.unit = problem.parameters.encode(self.table)
         self.sites = Coordinates(problem.factors)(problem.factors.encode(self.table))
-        self.site = np.zeros(len(table), dtype=np.intp)
+        self.site = np.zeros(len(self.table), dtype=np.intp)
         if problem.factors.names:
             gap, nearest = KDTree(problem.site_coordinates).query(self.sites)
             self.site = np.where(gap < _SAME_SITE, nearest, -1)
-        self.ok = ~failed_rows(self.table) & self.table[problem.responses].notna().any(axis=1).to_numpy()
 
     def __len__(self) -> int:
         return len(self.table)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dfk_core.calibration import MAX_PARAMETERS
 from dfk_core.calibration.holdout import Holdout, plan_holdout, unseen
 from dfk_core.calibration.problem import Problem
 from dfk_core.curves.curve import as_index
@@ -20,7 +21,6 @@ from dfk_core.validation.criteria import parse_criteria
 from dfk_core.validation.errors.model import ErrorModel
 from dfk_core.words import column_key, counted
 
-MAX_PARAMETERS = 20
 _ERROR_KEYS = ("noise_sd", "systematic_sd", "numerical_sd", "setting_sd", "group")
 
 

@@ -51,12 +51,12 @@ def judge(
     """Judge the model whose parameters have draws `points` (m, p) and are most probable at `best` (p,)."""
     problem = posterior.problem
     memory = posterior.memory(best, points)
-    count = len(problem.parameters)
+    tuned = len(problem.parameters) + keywords.get("fitted", 0)
     closest = _Cases(problem)
     closest.add(posterior, points, posterior.least_squares(best), problem.fitted, rng)
     alpha = max(_FORM_ALPHA * keywords.get("alpha", 0.05), _LEAST_ALPHA)
     form = _validate(
-        problem, closest.favourable, problem.fitted, keywords | {"alpha": alpha, "fitted": count}
+        problem, closest.favourable, problem.fitted, keywords | {"alpha": alpha, "fitted": tuned}
     )
 
     cases = _Cases(problem)
@@ -66,7 +66,7 @@ def judge(
     else:
         cases.add(posterior, points, best, holdout.folds[0] if holdout.folds else problem.fitted, rng)
     if not holdout.folds:
-        keywords = keywords | {"fitted": count}
+        keywords = keywords | {"fitted": tuned}
 
     central = _validate(problem, cases.central, cases.rows, keywords)
     details = dict(central.responses)

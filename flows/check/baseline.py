@@ -10,6 +10,7 @@ from dfk_core.errors import InputError
 from flows.config.campaign_file import Campaign
 from flows.store import read_result
 from flows.store.parts import read_part
+from flows.store.result import input_specs
 from simulators.run_table import factor_value
 
 
@@ -29,9 +30,9 @@ def read_baseline(folder: str | Path, campaign: Campaign) -> Baseline:
     if result.get("kind") == "check" or result["state"] != "finished":
         raise InputError(f"{folder} holds no finished campaign. Make the baseline with `dfk run`.")
     old, names = result["campaign"], campaign.space.names
-    if set(old["factors"]) != set(names):
+    if set(input_specs(old)) != set(names):
         raise InputError(
-            f"The baseline's factors are {', '.join(old['factors'])}, but {campaign.path.name} has "
+            f"The baseline's factors are {', '.join(input_specs(old))}, but {campaign.path.name} has "
             f"{', '.join(names)}. Make a new baseline with `dfk run`."
         )
     responses = [name for name in campaign.spec.responses if name in old["responses"]]
@@ -42,7 +43,7 @@ def read_baseline(folder: str | Path, campaign: Campaign) -> Baseline:
         if (part := read_part(folder / "runs" / name)) is None:
             raise InputError(f"{folder / 'runs' / name} is missing or damaged. Restore the baseline.")
         frames.append(part.to_pandas())
-    runs = pd.concat(frames, ignore_index=True).query("purpose == 'design'").reset_index(drop=True)
+    runs = pd.concat(frames, ignore_index=True).query("purpose != 'validation'").reset_index(drop=True)
     for factor in campaign.space.factors:
         try:
             runs[factor.name] = [factor_value(factor, value) for value in runs[factor.name]]

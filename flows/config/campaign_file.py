@@ -24,8 +24,19 @@ class Campaign:
     """A campaign given as a dict is treated as if it were campaign.yaml in the working folder."""
     spec: CampaignSpec
     space: FactorSpace
+    """All that a run is given: the factors, and then the parameters."""
     document: Document
     sha: str
+
+    @property
+    def factor_space(self) -> FactorSpace:
+        """The factors alone, with the constraints that name no parameter."""
+        unknown = set(self.spec.parameters)
+        factors = [factor for factor in self.space.factors if factor.name not in unknown]
+        constraints = [
+            constraint for constraint in self.space.constraints if unknown.isdisjoint(constraint.names)
+        ]
+        return FactorSpace(tuple(factors), tuple(constraints))
 
     @property
     def is_in_file(self) -> bool:
@@ -66,7 +77,9 @@ def load_campaign(campaign: CampaignSource) -> Campaign:
             (k, c) for k, c in reversed(faults.items()) if not (c == "is missing" and k[:-1] in misspelt)
         ]
         raise InputError("\n".join(_describe(document, key, cause) for key, cause in shown[:10]))
-    space = FactorSpace(tuple(factor.factor(name) for name, factor in spec.factors.items()))
+    space = FactorSpace(
+        tuple(factor.factor(name) for name, factor in (spec.factors | spec.parameters).items())
+    )
     return Campaign(anchored(path), spec, _constrained(space, spec, document), document, sha)
 
 
@@ -110,7 +123,9 @@ def _translate(fault: Any) -> tuple[Key, str]:
     if fault["type"] == "value_error":
         return key, str(fault["ctx"]["error"])
     if fault["type"] in ("model_type", "dict_type"):
-        example = " such as {low: 0, high: 1}" if key[0] == "factors" and len(key) == 2 else ""
+        example = (
+            " such as {low: 0, high: 1}" if key[0] in ("factors", "parameters") and len(key) == 2 else ""
+        )
         return key, f"must be a block of keys{example}, not {given!r:.60}"
     message = fault["msg"].replace("Input should", "must").partition(", unable to")[0]
     message = (
@@ -137,11 +152,25 @@ def _follow(location: Key) -> tuple[Key, type[BaseModel]]:
     return location, block
 
 
+def _calibration_conflicts(spec: CampaignSpec) -> Iterator[tuple[Key, str]]:
+    if spec.calibration and not spec.parameters:
+        yield ("calibration",), "needs parameters to find, such as parameters: {drag: {low: 0, high: 1}}"
+    elif spec.calibration and not spec.validation:
+        yield ("calibration",), "needs measurements. Name a table as validation.observations"
+    for key in ("replications", "realisations"):
+        if spec.parameters and getattr(spec.validation, key, None):
+            yield ("validation", key), "does not go with parameters. The calibration chooses its own runs"
+    for name, parameter in spec.parameters.items():
+        if parameter.levels and len(parameter.levels) == 1:
+            yield ("parameters", name), "has only one value. A fixed value goes in simulator.constants"
+
+
 def _conflicts(spec: CampaignSpec) -> Iterator[tuple[Key, str]]:
     """Faults that lie between keys."""
     # Tables' headers are matched in any case, so names must differ by more than that.
     taken = dict.fromkeys(BOOKKEEPING, "a column of the runs table")
     named: list[tuple[Key, str, str]] = [(("factors", name), name, "a factor") for name in spec.factors]
+    named += [(("parameters", name), name, "a parameter") for name in spec.parameters]
     named += [(("responses", i), name, "a response") for i, name in enumerate(spec.responses)]
     named += [(("simulator", "constants", name), name, "a constant") for name in spec.simulator.constants]
     if spec.index is not None:
@@ -166,6 +195,7 @@ def _conflicts(spec: CampaignSpec) -> Iterator[tuple[Key, str]]:
             if name not in spec.responses:
                 yield (*key, name), f"'{name}' is not a response. {suggest(name, spec.responses)}"
 
+    yield from _calibration_conflicts(spec)
     simulator = spec.simulator
     if simulator.builtin:
         from simulators.models import BUILTINS

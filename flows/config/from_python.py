@@ -15,7 +15,7 @@ from dfk_core.files import replacing
 from flows.config.yaml_reader import MAX_DEPTH, Document, Key, key_name
 from simulators.processes import temporary_folder
 
-TABLE_KEYS = ("observations", "table")
+TABLE_KEYS = ("observations", "holdout", "table")
 
 
 def read_mapping(campaign: Mapping[str, Any]) -> Document:

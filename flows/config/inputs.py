@@ -10,6 +10,7 @@ import pandas as pd
 
 from dfk_core.errors import InputError
 from dfk_core.stopping import StoppingRules
+from flows.config.calibration import CalibrationInputs, read_calibration
 from flows.config.campaign_file import Campaign, load_campaign
 from flows.config.observations import check_declarations, read_observations
 from flows.config.paths import CampaignSource, output_folder
@@ -32,6 +33,8 @@ class Inputs:
     hashes: dict[str, str]
     """Of the campaign file and the tables, each taken before it was read."""
     observed: pd.DataFrame | None = None
+    """The measurements that judge the model, unless it is calibrated."""
+    calibration: CalibrationInputs | None = None
     observations_hash: str | None = None
     table: pd.DataFrame | None = None
     """The runs of a `table` simulator."""
@@ -96,6 +99,16 @@ def _with_observations(inputs: Inputs) -> Inputs:
     campaign, validation = inputs.campaign, inputs.campaign.spec.validation
     if validation is None:
         return inputs
+    if campaign.spec.parameters:
+        calibration = read_calibration(campaign, validation, inputs.simulator, inputs.noisy)
+        inputs.hashes.update({str(table.path): table.file_hash for table in calibration.tables})
+        notes = [note for table in calibration.tables for note in table.notes]
+        return replace(
+            inputs,
+            calibration=calibration,
+            observations_hash=calibration.content_hash,
+            notes=(*inputs.notes, *notes),
+        )
     check_declarations(campaign, validation, campaign.space)
     if validation.realisations and (inputs.table is not None or not inputs.noisy):
         cause = "needs a noisy simulator that takes the seed. A table has a 'realisation' column instead"

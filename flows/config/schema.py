@@ -1,9 +1,11 @@
 """The keys of a campaign file, with their types, defaults and limits."""
 
+from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from dfk_core.calibration import MAX_PARAMETERS
 from dfk_core.design.space import MAX_FACTORS, Factor
 from dfk_core.errors import suggest
 from flows.config.execution import ExecutionSpec
@@ -183,12 +185,34 @@ class ValidationSpec(Block):
         return self.model_dump(exclude={"observations", "replications", "realisations", "read"})
 
 
+class CalibrationSpec(Block):
+    max_runs: int | None = Field(None, ge=1, le=MAX_RUNS)
+    """The most runs of the simulator in all. By default it grows with the parameters and the sites."""
+    discrepancy: bool = True
+    """Whether the real system may differ from the model by a smooth function."""
+    holdout: Amount | None = None
+    """What the verdict is on: a share such as 25%, cross-validation, or a table. 0 fits all the data."""
+    split: Literal["sites", "groups", "later"] | None = None
+    """What is held out whole. By default groups, or else sites, or else the later part of a record."""
+    observations: str | None = None
+    """The measurements that tune the parameters, if they are not those under validation."""
+    read: ReadSpec | None = None
+
+    @property
+    def holdout_file(self) -> str | None:
+        """The holdout, if it names a table. Unlike a share, that has a letter after its last dot."""
+        is_file = isinstance(self.holdout, str) and PurePath(self.holdout).suffix[1:2].isalpha()
+        return str(self.holdout) if is_file else None
+
+
 class CampaignSpec(Block):
     """A validation campaign."""
 
     name: str | None = None
     seed: int = Field(0, ge=0)
     factors: dict[str, FactorSpec] = Field(max_length=MAX_FACTORS)
+    parameters: dict[str, FactorSpec] = Field({}, max_length=MAX_PARAMETERS)
+    """Inputs of the model whose values are unknown, each with its prior in any form that a factor has."""
     constraints: Names = Field([], max_length=200)
     """Conditions that every run must meet, such as "sand + clay <= 1"."""
     responses: Names = Field(min_length=1, max_length=100)
@@ -199,5 +223,17 @@ class CampaignSpec(Block):
     simulator: SimulatorSpec
     design: DesignSpec = DesignSpec()
     stop: StopSpec = StopSpec(max_runs=512, rimse_improvement=7.5, cv_improvement=7.5)
+    calibration: CalibrationSpec | None = None
     validation: ValidationSpec | None = None
     execution: ExecutionSpec = ExecutionSpec()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_a_calibration(cls, given: Any) -> Any:
+        """A model with parameters may have no factors, and one table of observations is named only once."""
+        if not isinstance(given, dict) or not given.get("parameters"):
+            return given
+        calibration, validation = given.get("calibration"), given.get("validation", {})
+        if isinstance(calibration, dict) and calibration.get("observations") and isinstance(validation, dict):
+            given = given | {"validation": {"observations": calibration["observations"], **validation}}
+        return {"factors": {}, **given}

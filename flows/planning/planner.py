@@ -19,6 +19,8 @@ from flows.store.runs import Point, site
 # A step costs a handful of Prefect tasks and a refit. When no rule has to be checked after each batch,
 # steps past this size double the campaign, so that their cost stays linear in the runs.
 _SINGLE_BATCHES, _SINGLE_RUNS = 32, 1024
+# The most that a design may take of a calibration's budget.
+_SHARE_FOR_A_DESIGN = 1 / 3
 
 
 class Planner:
@@ -42,12 +44,20 @@ class Planner:
         affordable = stop.max_cost / simulator.cost * (1 + 1e-12) if stop.max_cost else math.inf
         self.budget_rule = "max_cost" if affordable < (stop.max_runs or math.inf) else "max_runs"
         most = min(affordable, stop.max_runs or math.inf)
+        self.has_design = bool(
+            self._table or {"design", "stop"} & spec.model_fields_set or not inputs.calibration
+        )
+        """A calibration chooses its own runs, so a design comes before it only if one is asked for."""
+        if inputs.calibration:
+            most = min(most, max(inputs.calibration.budget * _SHARE_FOR_A_DESIGN, fixed_count))
         self.budget = int(most) // fixed_count * fixed_count if most < math.inf else None
 
         self._design: Design
         if self._table and not (space and {"design", "stop"} & spec.model_fields_set):
             self._design, self.budget = Whole(inputs, self._table.rows), None
             self._table = None
+        elif not self.has_design:
+            self._design, self.budget = Whole(inputs, []), None
         else:
             points = self.budget and max(1, self.budget // self._replications)
             self._design = choose_design(inputs, points, self._repeats, self.steering)
@@ -63,6 +73,8 @@ class Planner:
             inputs.table is not None and inputs.simulator.fingerprint,
             (self.fixed or self.whole) and [self.budget, self.may_stop_early],
         ]
+        if spec.parameters:
+            self._settings.append(spec.model_dump_json(include={"parameters"}))
         if space.constraints:
             self._settings.append([constraint.text for constraint in space.constraints])
         self._steps: list[list[Point]] = []

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from flows.report.style import BLUE, MUTED, label, plain_log_ticks
+from flows.store.result import input_specs
 
 WIDTH = 8.0
 MOST_PANELS = 8
@@ -28,7 +29,7 @@ class Scales:
     @classmethod
     def of(cls, spec: Mapping[str, Any]) -> "Scales":
         """From a campaign as result.json stores it."""
-        factors = spec["factors"]
+        factors = input_specs(spec)
         units = {name: factor["unit"] for name, factor in factors.items()} | spec["units"]
         return cls(units, frozenset(name for name in factors if factors[name]["scale"] == "log"))
 

@@ -10,6 +10,7 @@ from dfk_core.words import counted, describe_site
 from flows.report import words
 from flows.report.page import Block, Log, Result, Section
 from flows.store.parts import read_part
+from flows.store.result import input_specs
 
 _MOST_CAUSES, _MOST_CHARACTERS = 8, 1500
 
@@ -39,7 +40,7 @@ def failures_section(result: Result, folder: Path) -> Section | None:
         "so the report says little about the model where they cluster.",
         *damaged,
     ]
-    factors = list(result["campaign"]["factors"])
+    factors = list(input_specs(result["campaign"]))
     blocks += [
         _cause(runs, factors) for runs in sorted(causes.values(), key=len, reverse=True)[:_MOST_CAUSES]
     ]

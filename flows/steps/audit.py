@@ -5,12 +5,9 @@ from dfk_core.words import describe_site
 from flows.execution.dispatcher import Dispatcher
 from flows.execution.independence import Disturbed, Independence, Noisy
 from flows.runtime.session import CampaignSession, Session
-from flows.store.audit_record import Finding
+from flows.store.audit_record import Finding, repeats_for
 from simulators.hosted import HostedSimulator
 
-_FEWEST_REPEATS = 3
-_MOST_REPEATS = 6
-_SHARE_REPEATED = 0.05
 _EARLY = 16
 """After this many runs one of them is repeated, so that a plain fault does not cost the whole budget."""
 
@@ -45,7 +42,7 @@ def _repeat_runs(session: Session, dispatcher: Dispatcher, before: Finding, earl
         runs = dispatcher.ended
         if dispatcher.audit and dispatcher.audit.was_interrupted:
             runs = list((dispatcher.wanted | {run.run_id: run for run in runs}).values())
-        budget = min(max(_FEWEST_REPEATS, int(_SHARE_REPEATED * len(runs))), _MOST_REPEATS)
+        budget = repeats_for(len(runs))
         independence = Independence(runs, dispatcher.outcomes, dispatcher.repeat)
         is_said_noisy = session.spec.simulator.deterministic is False
         found = independence.test(1 if early else budget - before.repeats, is_said_noisy)

@@ -12,6 +12,8 @@ from flows.store.runs import Point, Run
 
 def plan(session: CampaignSession) -> list[Run]:
     """The runs of the next step; none when the design is complete or its budget is spent."""
+    if not session.planner.has_design:
+        return []
     number = session.design.steps
     key = session.planner.key(number, session.data_key)
     # A stored plan stands, even if today's arithmetic would choose otherwise: its runs are paid for.

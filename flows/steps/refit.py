@@ -25,7 +25,7 @@ def refit(session: CampaignSession) -> None:
         return
     design, spec = session.design, session.spec
     settings = [
-        spec.model_dump_json(include={"factors", "constraints", "seed"}),
+        spec.model_dump_json(include={"factors", "parameters", "constraints", "seed"}),
         spec.simulator.deterministic,
     ]
     key = content_key(settings, design.fit_key, session.data_key, code_key())

@@ -8,6 +8,7 @@ from flows.runtime.session import CampaignSession
 from flows.steps.plan import first_runs
 from flows.steps.validate import first_validation_runs
 from flows.store.provenance import invalidation
+from flows.store.result import DRAWS_FILE
 
 
 def start(session: CampaignSession) -> None:
@@ -28,6 +29,8 @@ def _record_start(session: CampaignSession) -> None:
         session.warn(note)
     session.record()
     (session.folder / "report.html").unlink(missing_ok=True)  # The earlier one is in history/.
+    if previous and previous.get("calibration"):
+        (session.folder / DRAWS_FILE).unlink(missing_ok=True)
 
 
 def _start_workers(session: CampaignSession) -> None:

@@ -10,6 +10,14 @@ from dfk_core.files import write_text
 from flows.store.identity import content_key
 
 _NAME = "audit.json"
+_FEWEST_REPEATS = 3
+_MOST_REPEATS = 6
+_SHARE_REPEATED = 0.05
+
+
+def repeats_for(runs: int) -> int:
+    """How many runs the audit of a campaign of this size repeats."""
+    return min(max(_FEWEST_REPEATS, int(_SHARE_REPEATED * runs)), _MOST_REPEATS)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from dfk_core.errors import InputError
 from dfk_core.files import write_text
 from flows.config.paths import CampaignSource, anchored, campaign_file, output_folder
 from flows.store.identity import code_key
-from flows.store.result import CampaignResult
+from flows.store.result import CampaignResult, input_specs
 from simulators.registry import SimulatorSpec, prepare
 from simulators.simulator import Simulator
 from simulators.sources import digests
@@ -23,6 +23,8 @@ _NAME = "cache/result-inputs.json"
 def cache_result(result: CampaignResult, campaign: Path, simulator: Simulator, read: dict[str, str]) -> None:
     """`read` has the hash that each input file had when it was read."""
     models = [detail["model"] for detail in result.responses.values() if "model" in detail]
+    if result.calibration:
+        models += [result.calibration["model"], result.calibration["draws"]]
     written = [result.folder / name for name in ("result.json", "report.html", *models)]
     if all(path.exists() for path in written):
         content = {
@@ -60,7 +62,7 @@ def _unchanged_result(campaign: Path, folder: Path) -> CampaignResult | None:
         if digests(map(Path, content["files"])) != content["files"]:
             return None
         result = CampaignResult.from_dict(json.loads((folder / "result.json").read_bytes()), folder)
-        factors, responses = list(result.campaign["factors"]), result.campaign["responses"]
+        factors, responses = list(input_specs(result.campaign)), result.campaign["responses"]
         spec = SimulatorSpec(**content["simulator"])
         simulator = prepare(spec, factors, responses, campaign.parent, result.campaign.get("index"))
     except (OSError, ValueError, InputError):

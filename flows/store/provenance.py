@@ -7,6 +7,7 @@ from typing import Any
 
 from flows.config.from_python import TABLE_KEYS
 from flows.config.inputs import Inputs
+from flows.store.result import input_specs
 
 _PACKAGES = ("dfk-pipeline", "prefect", "numpy", "scipy", "pandas", "pyarrow")
 
@@ -54,7 +55,7 @@ def invalidation(previous: dict[str, Any], inputs: Inputs) -> str | None:
     old, new = previous["campaign"], public_spec(inputs)
 
     def ranges(spec: dict[str, Any]) -> list[Any]:
-        return [(name, {**factor, "unit": ""}) for name, factor in spec["factors"].items()]
+        return [(name, {**factor, "unit": ""}) for name, factor in input_specs(spec).items()]
 
     if sorted(old["responses"]) != sorted(new["responses"]):
         what = "The responses have"

@@ -7,6 +7,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict
 
+from dfk_core.calibration.wording import summary_lines
 from dfk_core.errors import InputError, suggest
 from dfk_core.notebook import summary_html
 from dfk_core.plain import plain
@@ -18,6 +19,13 @@ if TYPE_CHECKING:
     from dfk_core.validation.decision import Verdict
 
 CampaignState = Literal["running", "finished", "waiting", "failed", "interrupted"]
+
+DRAWS_FILE = "posterior.parquet"
+
+
+def input_specs(campaign: Mapping[str, Any]) -> dict[str, Any]:
+    """The factors and then the parameters of a campaign as result.json stores it."""
+    return {**campaign["factors"], **campaign.get("parameters", {})}
 
 
 class ResponseResult(TypedDict, total=False):
@@ -71,13 +79,17 @@ class CampaignResult:
     new_runs : int
         The runs that this call made, and did not take from the store.
     stop_reason, stop_message : str
-        The key of the rule that ended the design, or "design_complete"; and the same in a sentence.
+        The key of the rule that ended the design, or "design_complete"; and the same in a sentence. A
+        calibration ends as "settled" or at "max_runs".
     responses : dict of ResponseResult
         Each response's verdict and its emulator's errors, by name.
     history : list of dict
         The emulators' errors after each refit.
     validation : dict or None
         The verdict's evidence, as `dfk_core.validate(...).to_dict()` gives it.
+    calibration : dict or None
+        The parameters that were found, as `dfk_core.calibrate(...).to_dict()` gives them, with the names of
+        the files that hold the `model` and the `draws`.
     warnings : list of str
     campaign, provenance : dict
         The settings with their defaults filled in; the seed, the versions and the inputs' hashes.
@@ -104,6 +116,7 @@ class CampaignResult:
     campaign: dict[str, Any] = field(default_factory=dict, repr=False)
     provenance: dict[str, Any] = field(default_factory=dict, repr=False)
     kind: str = field(default="campaign", repr=False)
+    calibration: dict[str, Any] | None = field(default=None, repr=False)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], folder: Path) -> Self:
@@ -154,11 +167,17 @@ class CampaignResult:
             lines = [f"Verdict on '{self.name}': {self.verdict}. {self.reason}"]
         else:
             lines = [f"Campaign '{self.name}' is done. It names no observations, so there is no verdict."]
-        counts = [f"{self.design_runs:,} in the design"]
+        if self.calibration:
+            lines += summary_lines(self.calibration)
+        calibrating = self.runs - self.design_runs - self.validation_runs
+        counts = [f"{self.design_runs:,} in the design"] * bool(self.design_runs or not calibrating)
+        counts += [f"{calibrating:,} to calibrate"] * bool(calibrating)
         counts += [f"{self.validation_runs:,} at the observed sites"] * bool(self.validation_runs)
         counts += [f"{self.failed_runs:,} failed"] * bool(self.failed_runs)
         lines.append(f"Runs: {self.runs:,} ({', '.join(counts)}); {self.new_runs:,} new this time.")
-        if self.stop_reason:
+        if self.calibration:
+            lines += [self.stop_message] * bool(calibrating)
+        elif self.stop_reason:
             lines.append(f"Stopped by {self.stop_reason}. {self.stop_message}")
         for name, detail in self.responses.items():
             lines += self._response_lines(name, detail)
