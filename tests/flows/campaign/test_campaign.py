@@ -33,7 +33,7 @@ def test_one_command_gives_a_verdict_quietly_with_no_server_named(project, dfk):
         "observed sites",
     ]
     runs = project.runs()
-    assert runs["purpose"].value_counts().to_dict() == {"validation": 8 * 39, "design": 16}
+    assert runs["purpose"].value_counts().to_dict() == {"validation": 8 * 9, "design": 16}
     assert sorted(project.calls()) == sorted(runs["seed"].astype(str))
     assert result["runs"] == len(runs) and (project.out / "report.html").exists()
     status = dfk("status", project.out, "--json")
@@ -159,7 +159,7 @@ def test_a_deterministic_model_on_few_sites_runs_each_once(project, run_campaign
     assert sorted(project.runs()["a"]) == list(range(1, 12))
 
 
-@pytest.mark.parametrize(("noise", "runs"), [("0", 8 + 3), ("random.gauss(0, 0.05)", 8 * 39)])
+@pytest.mark.parametrize(("noise", "runs"), [("0", 8 + 3), ("random.gauss(0, 0.05)", 8 * 9)])
 def test_noise_is_found_in_a_model_that_takes_no_seed(project, run_campaign, noise, runs):
     project.write(
         "model.py", f"import math, random\ndef simulate(a, b): return math.sin(3*a) + b*b + {noise}"
