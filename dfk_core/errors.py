@@ -24,6 +24,13 @@ class InfrastructureError(DfkError):
     """The simulator, the disk, the Prefect server or the cluster failed."""
 
 
+def describe_error(error: Exception) -> str:
+    """The message for the user. An error that we did not foresee is named by its type."""
+    if isinstance(error, DfkError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error} (DFK_DEBUG=1 shows where)"
+
+
 def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, or lists them when none is near."""
     names = [str(k) for k in known]

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from dfk_core.errors import DfkError
+from dfk_core.errors import DfkError, describe_error
 from flows.cli import commands
 from flows.cli.output import note, warn
 
@@ -59,8 +59,7 @@ def main() -> None:
         if os.environ.get("DFK_DEBUG"):
             raise
         # Python's own status for a crash is 1, which here would read as "the model is invalid".
-        known = isinstance(error, DfkError | OSError)
-        message = str(error) if known else f"{type(error).__name__}: {error} (DFK_DEBUG=1 shows where)"
+        message = describe_error(error)
         note(f"Error: {message}")
         if "--json" in sys.argv:
             print(json.dumps({"error": message}))

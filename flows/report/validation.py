@@ -30,11 +30,15 @@ _NOTHING_LISTED = {
 _ANOTHER_RECORD = "Repeat the experiment for an independent record, or state the instrument's errors."
 
 
-@figure_style()
 def write_validation_report(
     result: Result, path: str | Path, *, sources: Mapping[str, Path] | None = None, notes: Sequence[str] = ()
 ) -> Path:
     """Write the report on `validate(...).to_dict()`. `sources` are the input files by role, to be hashed."""
+    return validation_page(result, sources or {}, notes).write(path)
+
+
+@figure_style()
+def validation_page(result: Result, sources: Mapping[str, Path], notes: Sequence[str] = ()) -> Page:
     scales = Scales()
     settings = {
         "Seed": result["seed"],
@@ -56,9 +60,9 @@ def write_validation_report(
         sections=[
             *evidence(result, scales),
             what_next(result, scales),
-            tables_record(settings, sources or {}),
+            tables_record(settings, sources),
         ],
-    ).write(path)
+    )
 
 
 def measurements_fact(result: Result) -> tuple[str, str]:

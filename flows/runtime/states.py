@@ -14,6 +14,7 @@ from prefect.states import Completed, Failed
 
 from flows.runtime.progress import logger
 from flows.store.result import CampaignResult
+from flows.store.status import HISTORY_STAMP
 
 R = TypeVar("R")
 
@@ -41,7 +42,7 @@ def keep_in_history(folder: Path, outcome: str) -> None:
     """Copy the result and its report to where the next run will not replace them."""
     context = FlowRunContext.get()
     run = str(context.flow_run.id)[-8:] if context and context.flow_run else ""
-    target = folder / "history" / f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{run}-{outcome}"
+    target = folder / "history" / f"{datetime.now(UTC):{HISTORY_STAMP}}-{run}-{outcome}"
     target.mkdir(parents=True, exist_ok=True)
     for name in ("result.json", "report.html"):
         if (folder / name).exists():

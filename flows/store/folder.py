@@ -26,7 +26,8 @@ FORMAT = 2
 _CONTENTS = ("runs", "result.json", "report.html", "work", "cache", "models", "plans", "archive", "journal")
 
 
-def _read_json(path: Path) -> Any:
+def read_json(path: Path) -> Any:
+    """The file's content, or None if it is missing or damaged."""
     try:
         return json.loads(path.read_bytes())
     except (OSError, ValueError):
@@ -35,7 +36,7 @@ def _read_json(path: Path) -> Any:
 
 def _check_format(folder: Path) -> bool:
     """Whether this is a campaign's folder. One from a later release is refused."""
-    marker = _read_json(folder / "store.json")
+    marker = read_json(folder / "store.json")
     if isinstance(marker, dict) and marker.get("format") not in range(1, FORMAT + 1):
         raise InputError(
             f"{folder} has store format {marker.get('format')}, and this release reads up to {FORMAT}. "
@@ -51,7 +52,7 @@ def read_result(folder: str | Path) -> dict[str, Any]:
         inner = folder / "results"
         hint = f"Did you mean {inner}?" if _check_format(inner) else "Name the folder that `dfk run` wrote."
         raise InputError(f"{folder} is not a campaign's folder. {hint}")
-    result = _read_json(folder / "result.json")
+    result = read_json(folder / "result.json")
     if not isinstance(result, dict):
         raise InputError(
             f"{folder / 'result.json'} is missing or damaged. `dfk run` rebuilds it from the runs."
@@ -111,7 +112,7 @@ class Store:
         for leftover in [*folder.glob("*/.*.partial*"), *folder.glob("archive/curves/.*.partial*")]:
             leftover.unlink()
         for record in folder.glob("cache/*"):  # Prefect does not write these atomically.
-            if record.is_file() and _read_json(record) is None:
+            if record.is_file() and read_json(record) is None:
                 record.unlink()
         self._present = sorted(path.name for path in folder.glob("runs/[0-9]*.parquet"))
         for name in list(self._present):
@@ -134,7 +135,7 @@ class Store:
 
     def read(self, name: str) -> Any:
         """A JSON file of the folder, or None."""
-        return _read_json(self.folder / name)
+        return read_json(self.folder / name)
 
     def write(self, name: str, content: Mapping[str, Any]) -> None:
         write_text(self.folder / name, json.dumps(plain(content), indent=1) + "\n")

@@ -22,21 +22,31 @@ _RESERVE_BYTES = 2**20
 _SYNC_SECONDS = 0.1
 
 
+def journal_files(folder: Path) -> list[Path]:
+    """A file for each time that the campaign was started, oldest first."""
+    return sorted(folder.glob("*.jsonl"))
+
+
+def records_in(path: Path) -> Iterator[Any]:
+    with path.open("rb") as file:
+        for line in file:
+            # A crash can leave half a line. That run was still in flight.
+            with contextlib.suppress(ValueError):
+                yield json.loads(line)
+
+
 def read_journal(folder: Path) -> Iterator[tuple[str, Outcome]]:
     """Runs in the order they ended; a later line for a run replaces an earlier one."""
-    for path in sorted(folder.glob("*.jsonl")):
-        with path.open("rb") as file:
-            for line in file:
-                # A crash can leave half a line. That run was still in flight.
-                with contextlib.suppress(ValueError, KeyError, TypeError):
-                    run = json.loads(line)
-                    outcome = Outcome(run["status"], run["responses"], run["seconds"], run["reason"])
-                    if layout := run.get("curves"):
-                        load = partial(unpack, path.with_suffix(".curves"), layout["offset"], layout)
-                        if load() is None:
-                            continue
-                        outcome = replace(outcome, curves=StoredCurves(load))
-                    yield run["run_id"], outcome
+    for path in journal_files(folder):
+        for run in records_in(path):
+            with contextlib.suppress(ValueError, KeyError, TypeError):
+                outcome = Outcome(run["status"], run["responses"], run["seconds"], run["reason"])
+                if layout := run.get("curves"):
+                    load = partial(unpack, path.with_suffix(".curves"), layout["offset"], layout)
+                    if load() is None:
+                        continue
+                    outcome = replace(outcome, curves=StoredCurves(load))
+                yield run["run_id"], outcome
 
 
 def _open_to_append(path: Path) -> int:

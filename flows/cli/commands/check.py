@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli.amounts import by_response
+from flows.amounts import by_response
 from flows.cli.commands.run import CampaignArgument, OutOption
 from flows.cli.options import check_report
 from flows.cli.output import JsonOption, finish

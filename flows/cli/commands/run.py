@@ -89,23 +89,9 @@ def status(
 
     The exit status is that of the verdict; 0 while it runs, 4 if it failed or was interrupted.
     """
-    from dataclasses import replace
+    from flows.status import read_status
 
-    from flows.store import is_busy, read_result, stored_outcomes
-    from flows.store.result import CampaignResult
-
-    found = read_result(folder)
-    if found.get("kind") == "check":
-        from flows.check.result import CheckResult
-
-        finish(found, CheckResult(**found).summary(), as_json, found["verdict"])
-    result = CampaignResult.from_dict(found, folder.resolve())
-    if result.state == "running" and not is_busy(folder):
-        result = replace(result, state="interrupted", message="`dfk run` resumes it.")
-    stored, text = len(stored_outcomes(folder)), result.summary()
-    if result.state != "finished":
-        text += f"\nThe store holds {stored:,} finished runs, counting those of the batch under way."
-    for warning in result.warnings:
+    found = read_status(folder)
+    for warning in found.warnings:
         warn(warning)
-    outcome = result.verdict if result.state in ("finished", "running") else result.state
-    finish(result.to_dict() | {"stored_runs": stored}, text, as_json, outcome)
+    finish(found.record, found.summary, as_json, found.outcome)

@@ -1,13 +1,11 @@
 """`dfk validate`: a verdict from two tables, or from one table of pairs."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dfk_core.errors import InputError
-from flows.cli.amounts import by_factor, by_response
 from flows.cli.options import check_output, check_report, option
 from flows.cli.output import JsonOption, finish, note, warn
 from flows.cli.table_options import table_options
@@ -18,7 +16,6 @@ if TYPE_CHECKING:
 
 Texts = list[str] | None
 _SIZE = "[NAME=]SIZE"
-_TWO_WAYS = "Give --observed, --simulated and --response, or else --pairs, --measured and --predicted."
 
 
 def register(app: typer.Typer) -> None:
@@ -96,23 +93,21 @@ def validate(
       dfk validate --observed lab.csv --simulated runs.csv --response flow --tolerance 2%
       dfk validate --pairs tests.csv --measured actual --predicted model --criterion "nse >= 0.5"
     """
-    from dfk_core import validation
-    from flows.validation_files.pairs import read_pairs
-    from flows.validation_files.tables import Columns
-    from flows.validation_files.two_files import read_two_files
+    from flows.validation_files.verdict import read_files, validate_tables
 
-    if factor and no_factors:
-        raise InputError("--factor and --no-factors contradict each other. Give one of them.")
-    factors = [] if no_factors else factor or None
-    if pairs and measured and predicted and not (observed or simulated or response):
-        if deterministic is False:
-            raise InputError("--noisy needs the runs themselves, which a table of pairs does not hold.")
-        deterministic = True
-        tables = read_pairs(pairs, predicted, Columns([measured], factors, index, group), read)
-    elif observed and simulated and response and not (pairs or measured or predicted):
-        tables = read_two_files(observed, simulated, Columns(response, factors, index, group), read)
-    else:
-        raise InputError(_TWO_WAYS)
+    tables = read_files(
+        observed=observed,
+        simulated=simulated,
+        response=response,
+        pairs=pairs,
+        measured=measured,
+        predicted=predicted,
+        factor=factor,
+        no_factors=no_factors,
+        index=index,
+        group=group,
+        read=read,
+    )
     _check_outputs(report, [next_sites, next_runs], list(tables.sources.values()), tables.responses)
     # These come before the verdict, since they may explain why it cannot be given.
     for message in tables.notes:
@@ -120,29 +115,24 @@ def validate(
     for message in tables.warnings:
         warn(message)
 
-    result = validation.validate(
-        tables.observed,
-        tables.simulated,
-        tables.factors,
-        tables.responses,
-        by_response(tolerance, tables.responses, "--tolerance"),
-        alpha,
-        seed,
-        noise_sd=by_response(noise_sd, tables.responses, "--noise-sd"),
-        deterministic=deterministic,
-        index=tables.index,
+    result = validate_tables(
+        tables,
+        tolerance=tolerance,
+        criteria=criterion,
+        noise_sd=noise_sd,
         group=group,
         correlation=correlation,
-        systematic_sd=by_response(systematic_sd, tables.responses, "--systematic-sd"),
-        numerical_sd=by_response(numerical_sd, tables.responses, "--numerical-sd"),
-        setting_sd=by_factor(setting_sd, "--setting-sd"),
+        systematic_sd=systematic_sd,
+        numerical_sd=numerical_sd,
+        setting_sd=setting_sd,
         fitted=fitted,
         sequential=sequential,
-        criteria=criterion,
+        deterministic=deterministic,
+        alpha=alpha,
+        seed=seed,
     )
-    for message in result.warnings:
+    for message in result.warnings[len(tables.warnings) :]:
         warn(message)
-    result = replace(result, warnings=[*tables.warnings, *result.warnings])
     _write_plans(result, next_sites, next_runs)
     document = result.to_dict()
     if report:
