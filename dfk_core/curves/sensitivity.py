@@ -11,9 +11,7 @@ from dfk_core.curves.curve import Array, Index
 from dfk_core.curves.model import CurveKriging
 from dfk_core.design.feasible import feasible_points, redrawn
 from dfk_core.design.space import FactorSpace
-from dfk_core.sensitivity import _constrained_indices as constrained_indices
-from dfk_core.sensitivity import _indices as independent_indices
-from dfk_core.sensitivity import _pick_freeze as pick_freeze
+from dfk_core.sensitivity import constrained_indices, independent_indices, pick_freeze
 
 _STAMPS = 101
 # Predictions times runs that take a few seconds, and the least and the most points of the integration.
