@@ -17,6 +17,7 @@ from scipy.spatial.distance import cdist
 from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError, suggest
 from dfk_core.kriging.kernels import KERNELS, Array
+from dfk_core.variogram.notation import read_terms
 
 UNBOUNDED = ("linear", "power", "logarithmic")
 KINDS = (*KERNELS, *UNBOUNDED, "polynomial")
@@ -118,9 +119,11 @@ class Variogram:
     @staticmethod
     def parse(model: str | Variogram) -> Variogram:
         """From text such as "nugget(0.05) + spherical(sill=0.59, range=900)"."""
-        from dfk_core.variogram.notation import parse
-
-        return model if isinstance(model, Variogram) else parse(model)
+        if isinstance(model, Variogram):
+            return model
+        terms = read_terms(model, KINDS)
+        structures = tuple(Structure(kind, **given) for kind, given in terms if kind != "nugget")
+        return Variogram(structures, sum(given["sill"] for kind, given in terms if kind == "nugget"))
 
     @property
     def bounded(self) -> bool:

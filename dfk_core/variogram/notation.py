@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Sequence
+from typing import Any
 
 from dfk_core.errors import InputError, suggest
-from dfk_core.variogram.models import KINDS, Structure, Variogram
 
 _PARAMETERS = ("sill", "range", "minor", "azimuth", "exponent", "coefficients")
 _EXAMPLE = "Write it like 'nugget(0.05) + spherical(sill=0.59, range=900)'."
 _MOST_CHARACTERS = 2000
 
 
-def parse(text: str) -> Variogram:
+def read_terms(text: str, kinds: Sequence[str]) -> list[tuple[str, dict[str, Any]]]:
+    """Each term's kind, which is "nugget" or one of `kinds`, with its parameters by name."""
     if len(text) > _MOST_CHARACTERS:
         raise InputError(f"A variogram's text may have {_MOST_CHARACTERS} characters, not {len(text)}.")
     try:
-        terms = [_term(call) for call in _calls(ast.parse(" ".join(text.lower().split()), mode="eval").body)]
+        tree = ast.parse(" ".join(text.lower().split()), mode="eval")
+        return [_term(call, kinds) for call in _calls(tree.body)]
     except InputError:
         raise
     except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError, MemoryError):
         raise InputError(f"Cannot read the variogram {text!r}. {_EXAMPLE}") from None
-    structures = tuple(term for term in terms if isinstance(term, Structure))
-    return Variogram(structures, sum(term for term in terms if isinstance(term, float)))
 
 
 def _calls(node: ast.expr) -> list[ast.Call]:
@@ -33,10 +34,10 @@ def _calls(node: ast.expr) -> list[ast.Call]:
     return [node]
 
 
-def _term(call: ast.Call) -> Structure | float:
+def _term(call: ast.Call, kinds: Sequence[str]) -> tuple[str, dict[str, Any]]:
     kind = ast.unparse(call.func)
-    if kind not in ("nugget", *KINDS):
-        raise InputError(f"There is no variogram model '{kind}'. {suggest(kind, ['nugget', *KINDS])}")
+    if kind not in ("nugget", *kinds):
+        raise InputError(f"There is no variogram model '{kind}'. {suggest(kind, ['nugget', *kinds])}")
     known = _PARAMETERS[:1] if kind == "nugget" else _PARAMETERS
     given = dict(zip(known[: len(call.args)], call.args, strict=True))
     for keyword in call.keywords:
@@ -47,6 +48,9 @@ def _term(call: ast.Call) -> Structure | float:
         given[str(keyword.arg)] = keyword.value
     if lacking := [name for name in known[:2] if name not in given]:
         raise InputError(f"{kind} needs its {' and '.join(lacking)}. {_EXAMPLE}")
-    coefficients = tuple(ast.literal_eval(given.pop("coefficients"))) if "coefficients" in given else ()
-    numbers = {name: float(ast.literal_eval(node)) for name, node in given.items()}
-    return numbers["sill"] if kind == "nugget" else Structure(kind, **numbers, coefficients=coefficients)
+    return kind, {name: _value(name, node) for name, node in given.items()}
+
+
+def _value(name: str, node: ast.expr) -> float | tuple[float, ...]:
+    value = ast.literal_eval(node)
+    return tuple(map(float, value)) if name == "coefficients" else float(value)

@@ -119,10 +119,10 @@ def test_a_notebook_defines_a_model_validates_it_and_shows_the_result(tmp_path, 
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     notebook = new_notebook(cells=[new_code_cell(cell) for cell in CELLS])
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
-    (shown,), again, on_the_moon = (cell.outputs for cell in notebook.cells)
+    (shown,), *later = (cell.outputs for cell in notebook.cells)
     page = shown.data["text/html"]
     assert "<iframe sandbox" in page and "&lt;svg" in page
     assert "&lt;b&gt;pendulum" in page and "<b>pendulum" not in page and "valid" in page
     assert "invalid" not in shown.data["text/plain"]
-    printed = ["".join(o.text for o in outputs if o.name == "stdout") for outputs in (again, on_the_moon)]
+    printed = ["".join(o.text for o in outputs if o.get("name") == "stdout") for outputs in later]
     assert printed == ["0\n", "invalid\n"]
