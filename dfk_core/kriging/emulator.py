@@ -5,8 +5,8 @@ from __future__ import annotations
 import warnings
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, Literal, Protocol, overload
 
 import numpy as np
@@ -24,11 +24,12 @@ from dfk_core.notebook import summary_html
 
 # The only classes that a model file can name, by their `kind`. Each has a classmethod `from_state`.
 _KINDS = {
-    "kriging": ("dfk_core.kriging.model", "Kriging"),
-    "dual": ("dfk_core.kriging.dual", "DualKriging"),
-    "regression": ("dfk_core.kriging.regression", "StepwiseRegression"),
-    "curve": ("dfk_core.curves.model", "CurveKriging"),
+    "kriging": "dfk_core.kriging.model:Kriging",
+    "dual": "dfk_core.kriging.dual:DualKriging",
+    "regression": "dfk_core.kriging.regression:StepwiseRegression",
+    "curve": "dfk_core.curves.model:CurveKriging",
 }
+_CURVE_EMULATOR = "dfk_core.curves.emulator:CurveEmulator"
 
 
 class ExtrapolationWarning(UserWarning):
@@ -169,8 +170,7 @@ class Emulator:
                 raise InputError(
                     f"{path} holds a '{state['kind']}' model, which is new to this dfk. Upgrade it."
                 )
-            module, name = _KINDS[state["kind"]]
-            model = getattr(import_module(module), name).from_state(state["model"])
+            model = resolve_name(_KINDS[state["kind"]]).from_state(state["model"])
             space = FactorSpace(tuple(map(_factor, state["factors"]))).subject_to(
                 state.get("constraints", [])
             )
@@ -178,9 +178,8 @@ class Emulator:
             if stored := state.get("failing"):
                 failing = FailingRegion(tuple(stored["rules"]), stored["sites"], stored["failed"])
             if "index" in state:
-                from dfk_core.curves.emulator import CurveEmulator
-
-                return CurveEmulator(space, state["response"], model, state["index"], failing=failing)
+                of_curves = resolve_name(_CURVE_EMULATOR)
+                return of_curves(space, state["response"], model, state["index"], failing=failing)
             return cls(space, state["response"], model, failing=failing)
 
     def _repr_html_(self) -> str:
