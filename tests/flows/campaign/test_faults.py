@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from dfk_core.errors import InputError
-from flows.runtime.server import _copy_database
+from flows.runtime.temporary_server import _copy_database
 
 DFK = str(Path(sys.executable).with_name("dfk"))
 
