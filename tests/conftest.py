@@ -2,6 +2,7 @@ import contextlib
 import math
 import os
 import random
+import socket
 import subprocess
 import sys
 import textwrap
@@ -75,6 +76,14 @@ def run_campaign(server):
 
     with temporary_settings(server):
         yield run_campaign
+
+
+@pytest.fixture
+def dead_url():
+    """A port that is ours, and on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"http://127.0.0.1:{held.getsockname()[1]}/api"
 
 
 # Writes a line for each call, so that tests count the simulator's runs without asking dfk.

@@ -66,15 +66,15 @@ def test_a_folder_that_is_not_ours_or_is_from_a_later_release_is_left_alone(proj
     project.write("results/runs/precious.txt", "")
     with pytest.raises(InputError, match="holds a 'runs' that dfk did not write"):
         run_campaign(project.file)
-    project.write("results/store.json", '{"format": 2}')
-    with pytest.raises(InputError, match=r"store format 2.*Upgrade"):
+    project.write("results/store.json", '{"format": 99}')
+    with pytest.raises(InputError, match=r"store format 99.*Upgrade"):
         run_campaign(project.file)
 
 
-def test_an_unreachable_server(project, dfk):
-    done = dfk("run", project.file, env={"PREFECT_API_URL": "http://me:secret@127.0.0.1:1/api"})
+def test_an_unreachable_server(project, dfk, dead_url):
+    done = dfk("run", project.file, env={"PREFECT_API_URL": dead_url.replace("//", "//me:secret@")})
     assert done.returncode == 4 and done.stderr.count("\n") == 1 and not project.calls()
-    assert "server at http://127.0.0.1:1/api does not answer" in done.stderr
+    assert f"server at {dead_url} does not answer" in done.stderr
 
 
 def test_a_disk_that_fills_loses_no_run(project, server):

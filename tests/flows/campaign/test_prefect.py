@@ -113,14 +113,6 @@ def test_the_first_runs_do_not_wait_for_the_server_and_a_stored_answer_needs_non
     assert calls_before_the_server == [2] and len(small.calls()) == 2
 
 
-@pytest.fixture
-def dead_url():
-    """A port that is ours, and on which nothing listens."""
-    with socket.socket() as held:
-        held.bind(("127.0.0.1", 0))
-        yield f"http://127.0.0.1:{held.getsockname()[1]}/api"
-
-
 @pytest.mark.parametrize(
     ("file", "text", "blamed"),
     [

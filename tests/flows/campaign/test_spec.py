@@ -154,10 +154,10 @@ def test_rows_marked_as_failed_are_left_out_of_both_tables(project):
     assert sum("left out 2 of 4 rows" in note for note in inputs.notes) == 2
 
 
-def test_bad_input_exits_2_before_any_run_or_server(project, dfk):
+def test_bad_input_exits_2_before_any_run_or_server(project, dfk, dead_url):
     project.observe().write("seen.csv", "a,b,y\n1,1,1\n1,1,high\n")
     # A server that does not answer would give status 4, had the command got that far.
-    done = dfk("run", project.file, "--json", env={"PREFECT_API_URL": "http://127.0.0.1:1/api"})
+    done = dfk("run", project.file, "--json", env={"PREFECT_API_URL": dead_url})
     assert done.returncode == 2 and "line 3" in json.loads(done.stdout)["error"]
     assert "Traceback" not in done.stderr and not project.out.exists() and not project.calls()
 
