@@ -136,3 +136,17 @@ def check_size(source: object, rows: int, columns: int) -> None:
     for what, (size, limit) in sizes.items():
         if size > limit:
             raise InputError(f"{source} has more than {limit:,} {what}, the limit. Keep only those needed.")
+
+
+def parse_renames(given: list[str] | None) -> dict[str, str] | None:
+    """`ReadOptions.columns` from texts of the form OLD=NEW."""
+    renames: dict[str, str] = {}
+    for text in given or []:
+        old, _, new = (part.strip() for part in text.rpartition("="))
+        if not (old and new):
+            raise InputError(
+                f"--column {text} needs two names. Write it as in --column 'Voltage [V]=voltage'."
+            )
+        if renames.setdefault(old, new) != new:
+            raise InputError(f"--column renames '{old}' twice. Give it one new name.")
+    return renames or None

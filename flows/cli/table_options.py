@@ -7,8 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-from dfk_core.errors import InputError
-
 __all__ = ["table_options"]
 
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
@@ -42,26 +40,13 @@ def table_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_options(**arguments: Any) -> None:
-        from dfk_core.tables import ReadOptions
+        from dfk_core.tables.options import ReadOptions, parse_renames
 
         given = {name: arguments.pop(name) for name in _OPTIONS}
-        columns = _renames(given.pop("column"))
+        columns = parse_renames(given.pop("column"))
         command(**arguments, read=ReadOptions(**given, columns=columns))
 
     with_options.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     del with_options.__wrapped__
     return with_options
-
-
-def _renames(given: list[str] | None) -> dict[str, str] | None:
-    renames: dict[str, str] = {}
-    for text in given or []:
-        old, _, new = (part.strip() for part in text.rpartition("="))
-        if not (old and new):
-            raise InputError(
-                f"--column {text} needs two names. Write it as in --column 'Voltage [V]=voltage'."
-            )
-        if renames.setdefault(old, new) != new:
-            raise InputError(f"--column renames '{old}' twice. Give it one new name.")
-    return renames or None

@@ -226,3 +226,18 @@ def _crossing_notes(found: what_if.BreakEven, response: str, factor: Factor, tar
             where = f"In {count:,} of {len(found.value):,} rows, " if len(found.value) > 1 else ""
             notes.append(f"{where}{response} {what.format(figure(target), extent)}.")
     return notes
+
+
+def parse_changes(settings: list[str]) -> dict[str, str]:
+    """The `changes` of `predict` from texts of the form NAME=VALUE."""
+    changes: dict[str, str] = {}
+    for setting in settings:
+        name, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals or not name or not value:
+            raise InputError(f"--set {setting}: write NAME=VALUE, or a change such as NAME=+10%.")
+        if name in changes:
+            raise InputError(
+                f"--set names '{name}' twice. To compare values, list them in a table of points."
+            )
+        changes[name] = value
+    return changes

@@ -99,3 +99,14 @@ def _count(given: str | float, where: str) -> int:
     if (count := as_number(given, where)) % 1:
         raise InputError(f"{where}: a count of levels is a whole number, not {given}.")
     return int(count)
+
+
+def parse_factors(specs: list[str]) -> dict[str, str]:
+    """The `factors` of `plan` from texts of the form NAME=LEVELS."""
+    factors = {}
+    for spec in specs:
+        name, _, text = (part.strip() for part in spec.partition("="))
+        if name in factors:
+            raise InputError(f"--factor names '{name}' twice.")
+        factors[name] = text
+    return factors

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dfk_core.errors import InputError
 from dfk_core.files import check_output
 from flows.cli.options import option
 from flows.cli.output import JsonOption, finish, showing_warnings
@@ -61,6 +60,7 @@ def plan(
       dfk plan --factor speed=10:50:9 --factor load=0:2:5 --budget 20000 --cost 1200
     """
     from dfk_core.tables import check_table_path, write_table
+    from flows.pilot.factors import parse_factors
     from flows.pilot.plan import plan
 
     if out:
@@ -74,7 +74,7 @@ def plan(
     with showing_warnings():
         result = plan(
             campaign,
-            factors=_factors(factor or []),
+            factors=parse_factors(factor or []),
             levels=levels,
             constraints=constraints or [],
             variance=variance,
@@ -95,13 +95,3 @@ def plan(
         save_figure(result.figure(), plot)
     lines = [result.summary(), *(f"Wrote {path}." for path in (out, plot) if path)]
     finish(result.to_dict(), "\n".join(lines), as_json)
-
-
-def _factors(specs: list[str]) -> dict[str, str]:
-    factors = {}
-    for spec in specs:
-        name, _, text = (part.strip() for part in spec.partition("="))
-        if name in factors:
-            raise InputError(f"--factor names '{name}' twice.")
-        factors[name] = text
-    return factors

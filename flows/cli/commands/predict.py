@@ -58,7 +58,7 @@ def predict(
       dfk predict temperature.npz --set power=80 --set time=600
     """
     from dfk_core.tables import check_table_path, write_table
-    from flows.emulators.predict import predict
+    from flows.emulators.predict import parse_changes, predict
 
     if points and not out:
         raise InputError(f"Name a file for the predictions at {points} with --out.")
@@ -70,7 +70,7 @@ def predict(
             model,
             points,
             response=response,
-            changes=_changes(settings or []),
+            changes=parse_changes(settings or []),
             break_even=break_even,
             target=target,
             read=read,
@@ -80,17 +80,3 @@ def predict(
         write_table(prediction.table, out)
         lines.append(f"Wrote {out}.")
     finish({"out": out, **prediction.to_dict()}, (" " if points else "\n").join(lines), as_json)
-
-
-def _changes(settings: list[str]) -> dict[str, str]:
-    changes: dict[str, str] = {}
-    for setting in settings:
-        name, equals, value = (part.strip() for part in setting.partition("="))
-        if not equals or not name or not value:
-            raise InputError(f"--set {setting}: write NAME=VALUE, or a change such as NAME=+10%.")
-        if name in changes:
-            raise InputError(
-                f"--set names '{name}' twice. To compare values, list them in a table of points."
-            )
-        changes[name] = value
-    return changes
