@@ -24,6 +24,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--redraw", action="store_true", help="replace the manual's pictures by those it draws")
+
+
 @pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
 def pytest_collection_modifyitems(items):
     """A test that needs the Prefect server is slow. Long files go first, so that workers end together."""
@@ -45,6 +49,21 @@ def reference_data():
     if not folder.is_dir():
         pytest.skip("the NIST and Meuse reference data are not in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def published():
+    """The path of a published file, such as "river/hymod_input.csv". A test skips if it is absent."""
+
+    def find(name):
+        for folder in (ROOT / "published", ROOT.parent / "shared" / "data" / "published"):
+            if (folder / name).exists():
+                return folder / name
+        if f'"{name}"' in (ROOT / "tools" / "published.toml").read_text():
+            pytest.skip(f"{name} is absent: `make data` downloads it")
+        pytest.skip(f"{name} is not in ../shared/data/published, and has no public source in this form")
+
+    return find
 
 
 @pytest.fixture(scope="session")

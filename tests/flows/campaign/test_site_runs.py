@@ -59,9 +59,9 @@ def test_a_declaration_that_cannot_be_used_is_refused_before_any_run(project, de
         read_inputs(project.observe(**declared).file, None)
 
 
-def test_the_ball_drop_without_drag_is_invalid_for_the_high_drops(project, run_campaign, reference_data):
+def test_the_ball_drop_without_drag_is_invalid_for_the_high_drops(project, run_campaign, published):
     project.write("model.py", "def simulate(height): return (2 * height / 9.81) ** 0.5")
-    observations = str(reference_data / "published" / "ball_drop" / "ball.csv")
+    observations = str(published("ball_drop/ball.csv"))
     project.set(
         factors={"height": {"low": 0.1, "high": 4.5}},
         responses=["time"],

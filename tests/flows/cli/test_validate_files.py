@@ -152,8 +152,8 @@ def test_a_rename_that_matches_nothing_is_warned_of():
     assert "'lode', which no table has" in found.warnings[0]
 
 
-def test_the_fire_pairs(reference_data):
-    path = reference_data / "published/fire/FDS_HGL_Temperature_No_Ventilation_Points.csv"
+def test_the_fire_pairs(published):
+    path = published("fire/FDS_HGL_Temperature_No_Ventilation_Points.csv")
     result = run("--pairs", path, "--measured", "Measured Value", "--predicted", "Predicted Value")
     (detail,) = result["responses"].values()
     assert (result["verdict"], len(detail["observations"]["observed"])) == ("invalid", 32)
@@ -161,13 +161,12 @@ def test_the_fire_pairs(reference_data):
 
 
 @pytest.mark.parametrize("response", ["cl", "cd"])
-def test_the_airfoil_is_short_of_runs(reference_data, response):
-    folder = reference_data / "published/airfoil"
+def test_the_airfoil_is_short_of_runs(published, response):
     files = [
         "--observed",
-        folder / "CLCD_Ladson_expdata.dat",
+        published("airfoil/CLCD_Ladson_expdata.dat"),
         "--simulated",
-        folder / "n0012clcd_cfl3d_sa.dat",
+        published("airfoil/n0012clcd_cfl3d_sa.dat"),
     ]
     result = run(*files, "--response", response, "--tolerance", "5%")
     assert (result["verdict"], result["factors"]) == ("inconclusive", ["alpha, deg"])

@@ -9,9 +9,9 @@ DISCHARGE = "Discharge[ls-1]"
 
 
 @pytest.fixture
-def command(dfk, reference_data):
+def command(dfk, published):
     def run(observed, simulated, *options):
-        paths = [reference_data / "published" / name for name in (observed, simulated)]
+        paths = [published(file) if isinstance(file, str) else file for file in (observed, simulated)]
         done = dfk("validate", "--observed", paths[0], "--simulated", paths[1], *options, "--json")
         assert done.returncode in (0, 1, 3), done.stderr
         (detail,) = json.loads(done.stdout)["responses"].values()
@@ -39,13 +39,13 @@ def test_the_fire_histories(command, tmp_path):
     assert "peak_error &lt;= 10%" in page
 
 
-def test_the_river(command, reference_data, tmp_path):
+def test_the_river(command, published, tmp_path):
     options = ("--response", DISCHARGE, "--criterion", "nse >= 0.5")
     status, detail = command("river/hymod_input.csv", "river/hymod_simulated.csv", *options)
     assert (status, detail["verdict"], detail["history"]["points"]) == (0, "valid", 1461)
     assert_metrics(detail, rmse="7.505", nse="0.6771", kge="0.7600")
     assert detail["history"]["correlation"] == pytest.approx(0.8, abs=0.02)
-    record = pd.read_csv(reference_data / "published/river/hymod_input.csv", sep=";")
+    record = pd.read_csv(published("river/hymod_input.csv"), sep=";")
     flat = record[["Date"]].assign(**{DISCHARGE: record[DISCHARGE].mean()})
     flat.to_csv(tmp_path / "flat.csv", sep=";", index=False)
     status, detail = command("river/hymod_input.csv", tmp_path / "flat.csv", "--response", DISCHARGE)
@@ -63,8 +63,9 @@ def test_the_battery(command):
 
 
 @pytest.mark.parametrize("observed", ["obs.csv", "obs_t.csv"])
-def test_weekly_readings_against_a_daily_model(command, observed):
-    files = (f"../../cases/dates/{observed}", "../../cases/dates/sim.csv")
+def test_weekly_readings_against_a_daily_model(command, reference_data, observed):
+    folder = reference_data.parent / "cases" / "dates"
+    files = (folder / observed, folder / "sim.csv")
     status, detail = command(*files, "--response", "flow", "--tolerance", "1")
     assert status == 1
     assert "from about 2024-07-01 to 2024-08-26" in detail["reason"]
