@@ -1,7 +1,8 @@
-"""The manual's examples are run, page by page, and its links are followed."""
+"""The manual's examples are run and their output is compared. CONTRIBUTING.md says how pages mark them."""
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,39 +10,128 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:^<!-- file: ([^\n]+) -->\n)?^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-WITH_EXAMPLES = [page for page in PAGES if re.search("^```(python|console)$", page.read_text(), re.MULTILINE)]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(
+    r"(?:^<!-- (?P<mark>file: [^\n]+|output) -->\n)?^```(?P<language>[^\n]*)\n(?P<text>.*?)^```$",
+    re.MULTILINE | re.DOTALL,
+)
+PICTURE = re.compile(r"^<!-- picture: (.+) -->\n!\[[^]]*\]\((.+)\)", re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, server):
-    env = {**os.environ, **server, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+def page_name(page):
+    return page.relative_to(ROOT).as_posix()
 
+
+def blocks(page):
+    return [found.groups("") for found in BLOCK.finditer(page.read_text(encoding="utf-8"))]
+
+
+def has_examples(page):
+    return any(language in ("python", "console") and not mark for mark, language, _ in blocks(page))
+
+
+def shows(shown, printed):
+    """Whether a page's text occurs in the output, whatever the spacing. `...` stands for anything."""
+    pieces = [re.escape(piece.strip()) for piece in " ".join(shown.split()).split("...")]
+    # The ends must not cut a word or a number in two: "valid" is not in "invalid", nor 0.5 in 0.55.
+    start = r"(?<![\w.-])" if pieces[0] else ""
+    end = r"(?!\w|\.\d)" if pieces[-1] else ""
+    return re.search(start + ".*?".join(pieces) + end, " ".join(printed.split())) is not None
+
+
+def commands(text):
+    """Each command of a console block, with its exit status and the output shown under it."""
+    for entry in re.split(r"^\$ ", text.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
+        command, _, shown = entry.partition("\n")
+        status = re.search(r"# exit (\d)$", command)
+        yield command, int(status[1]) if status else 0, shown
+
+
+def run_page(page, folder, env):
     def run(command, status=0):
-        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=600)
-        assert done.returncode == status and "Traceback" not in done.stderr, (
-            command,
-            done.stdout,
-            done.stderr,
+        done = subprocess.run(
+            command, cwd=folder, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=600
         )
+        printed = done.stdout.decode()
+        if done.returncode != status or "Traceback" in printed:
+            pytest.fail(f"{command[-1]}\nexits with {done.returncode}, not {status}:\n{printed}", False)
+        return printed
 
-    for name, language, text in BLOCK.findall(page.read_text()):
-        if name:
-            (tmp_path / name).write_text(text)
+    printed = ""
+    outdated = []
+    for mark, language, text in blocks(page):
+        outputs = []
+        if mark.startswith("file: "):
+            path = folder / mark.removeprefix("file: ")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text, encoding="utf-8")
+        elif mark == "output":
+            outputs.append((text, printed))
         elif language == "python":
-            run([sys.executable, "-c", text])
+            printed = run([sys.executable, "-c", text])
         elif language == "console":
-            for command in re.findall(r"^\$ (.*)", text.replace("\\\n", " "), re.MULTILINE):
-                expected = re.search(r"# exit (\d)$", command)
-                run(["bash", "-c", command], int(expected[1]) if expected else 0)
+            for command, status, shown in commands(text):
+                outputs.append((shown, run(["bash", "-c", command], status)))
+        outdated += [f"The page shows:\n{a}\nThe output is:\n{b}" for a, b in outputs if not shows(a, b)]
+    if outdated:
+        pytest.fail("\n".join(outdated), False)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=page_name)
+def test_the_examples_print_what_the_page_shows(page, tmp_path, server, published, pytestconfig):
+    code = "\n".join(text for _, language, text in blocks(page) if language != "sh")
+    for name in set(re.findall(r"published/(\w+/[\w.-]*\w)", code)):
+        copy = tmp_path / "published" / name
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(published(name), copy)
+
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    run_page(page, tmp_path, {**os.environ, **server, "PATH": path, "COLUMNS": "110"})
+
+    for drawn, shown in PICTURE.findall(page.read_text(encoding="utf-8")):
+        assert (tmp_path / drawn).exists(), f"The examples did not draw {drawn}."
+        if pytestconfig.getoption("redraw"):
+            shutil.copyfile(tmp_path / drawn, page.parent / shown)
+
+
+@pytest.mark.parametrize(
+    ("shown", "expected"),
+    [
+        ("", True),
+        ("Verdict:  invalid.\nThe gap is 0.55", True),
+        ("Verdict: ... is 0.5...", True),
+        ("valid.", False),
+        ("The gap is 0.5", False),
+        ("The gap is 0", False),
+        ("gap ... Verdict", False),
+    ],
+)
+def test_shown_output_is_matched_in_order_and_in_whole_words(shown, expected):
+    assert shows(shown, "Verdict: invalid. The gap\nis 0.55 mm.") == expected
+
+
+@pytest.mark.parametrize(
+    "example",
+    [
+        "```console\n$ echo 2\n3\n```",
+        "```console\n$ true  # exit 1\n```",
+        "```python\nprint(2)\n```\n\n<!-- output -->\n```text\n3\n```",
+    ],
+)
+def test_a_page_that_shows_something_else_fails(tmp_path, example):
+    page = tmp_path / "page.md"
+    page.write_text(example)
+    with pytest.raises(pytest.fail.Exception):
+        run_page(page, tmp_path, os.environ)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_the_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text())):
+    prose = re.sub(r"`[^`\n]*`|\$\$.*?\$\$", "", BLOCK.sub("", page.read_text(encoding="utf-8")), flags=re.S)
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], target
