@@ -15,15 +15,21 @@ import warnings
 import egobox
 import hetgpy
 import numpy as np
+import openturns as ot
 import pylibkriging
+import torch
+from botorch.fit import fit_gpytorch_mll
+from botorch.models import SingleTaskGP
+from gpytorch.mlls import ExactMarginalLogLikelihood
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
 from smt.surrogate_models import KRG
 
 from dfk_core import Kriging
 
 OURS = "dfk"
-PACKAGES = ["scikit-learn", "pylibkriging", "egobox", "smt", "hetgpy"]
+TEST_POINTS = 2048
+PACKAGES = ["scikit-learn", "pylibkriging", "openturns", "botorch", "egobox", "smt", "hetgpy"]
 OVER_THE_LIMIT, FAILED = "over the limit", "failed"
 
 
@@ -32,13 +38,19 @@ def fit_ours(X, y, noisy):
     return lambda points: model.predict(points, return_std=True)
 
 
-def scikit_learn_model(d, noisy):
-    kernel = ConstantKernel() * RBF(np.ones(d))
-    return GaussianProcessRegressor(kernel + WhiteKernel(0.1) if noisy else kernel, normalize_y=True)
+def scikit_learn_model(correlation, noisy):
+    kernel = ConstantKernel(1.0, (1e-3, 1e5)) * correlation
+    kernel = kernel + WhiteKernel(0.1) if noisy else kernel
+    return GaussianProcessRegressor(kernel, alpha=1e-8, normalize_y=True)
 
 
 def fit_scikit_learn(X, y, noisy):
-    model = scikit_learn_model(X.shape[1], noisy).fit(X, y)
+    """The likeliest of a Gaussian and a Matern 5/2 kernel, each started from short and from long scales."""
+    d, bounds = X.shape[1], (1e-2, 1e3)
+    starts = [np.full(d, share * np.sqrt(d)) for share in (0.1, 0.5)]
+    kernels = [RBF(start, bounds) for start in starts] + [Matern(start, bounds, nu=2.5) for start in starts]
+    fits = [scikit_learn_model(kernel, noisy).fit(X, y) for kernel in kernels]
+    model = max(fits, key=lambda fit: fit.log_marginal_likelihood_value_)
     noise = model.kernel_.k2.noise_level * y.var() if noisy else 0.0
 
     def predict(points):
@@ -55,6 +67,35 @@ def libkriging_model(X, y, noisy):
 def fit_libkriging(X, y, noisy):
     model = libkriging_model(X, y, noisy)
     return lambda points: tuple(part.ravel() for part in model.predict(points, True, False, False)[:2])
+
+
+def fit_openturns(X, y, noisy):
+    covariance = ot.MaternModel([1.0] * X.shape[1], 2.5)
+    covariance.activateNuggetFactor(noisy)
+    fitter = ot.GaussianProcessFitter(X, y[:, None], covariance, ot.ConstantBasisFactory(X.shape[1]).build())
+    fitter.run()
+    regression = ot.GaussianProcessRegression(fitter.getResult())
+    regression.run()
+    model = regression.getResult()
+
+    def predict(points):
+        variance = ot.GaussianProcessConditionalCovariance(model).getConditionalMarginalVariance(points)
+        return np.ravel(model.getMetaModel()(points)), np.sqrt(np.maximum(np.ravel(variance), 0))
+
+    return predict
+
+
+def fit_botorch(X, y, noisy):
+    model = SingleTaskGP(torch.tensor(X), torch.tensor(y[:, None]))
+    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+
+    def predict(points):
+        with torch.no_grad():
+            parts = [model.posterior(chunk) for chunk in torch.tensor(points).split(256)]
+            mean, variance = torch.cat([p.mean for p in parts]), torch.cat([p.variance for p in parts])
+        return mean.numpy().ravel(), variance.sqrt().numpy().ravel()
+
+    return predict
 
 
 def fit_egobox(X, y, noisy):
@@ -87,6 +128,8 @@ LIBRARIES = {
     OURS: fit_ours,
     "scikit-learn": fit_scikit_learn,
     "libKriging": fit_libkriging,
+    "OpenTURNS": fit_openturns,
+    "BoTorch": fit_botorch,
     "egobox": fit_egobox,
     "SMT": fit_smt,
     "hetGPy": fit_hetgpy,
@@ -98,8 +141,24 @@ def applies(library, function):
     return library != ("egobox" if function.noise_sd else "hetGPy")
 
 
+_KEPT = {}
+
+
+def data(function, runs, seed):
+    """The function's runs. They are kept, since some come from real programs."""
+    if (key := (function.name, runs, seed)) not in _KEPT:
+        _KEPT[key] = function.data(runs, seed)
+    return _KEPT[key]
+
+
+def test_set(function, size):
+    if (key := (function.name, size)) not in _KEPT:
+        _KEPT[key] = function.test_set(size)
+    return _KEPT[key]
+
+
 def trial(library, function, runs, seed, test_points):
-    (X, y), (points, truth) = function.data(runs, seed), function.test_set(test_points)
+    (X, y), (points, truth) = data(function, runs, seed), test_set(function, test_points)
     start = time.process_time()
     predict = LIBRARIES[library](X, y, bool(function.noise_sd))
     fitted = time.process_time()
@@ -140,11 +199,13 @@ def limited(seconds, job, *arguments):
 def remembered(cache, library, function, runs, seed):
     """A trial of accuracy. The peers' results are slow to get, so they are kept in the JSON file `cache`."""
     if library == OURS:
-        return trial(library, function, runs, seed, 4096)
+        return trial(library, function, runs, seed, TEST_POINTS)
     known = json.loads(cache.read_text()) if cache and cache.exists() else {}
     key = f"{library}|{function.name}|{runs}|{seed}"
     if key not in known:
-        known[key] = limited(60, trial, library, function, runs, seed, 4096)
+        data(function, runs, seed)  # Made here, so that each child process inherits them.
+        test_set(function, TEST_POINTS)
+        known[key] = limited(60, trial, library, function, runs, seed, TEST_POINTS)
         if cache:
             cache.write_text(json.dumps(known))
     return known[key]

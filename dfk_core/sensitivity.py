@@ -218,6 +218,7 @@ class _Surface:
 
     def __init__(self, model: Kriging, snap: Snap | None, seed: int, space: FactorSpace | None) -> None:
         self.fitted, self.rng = model.fitted, np.random.default_rng(seed)
+        self.ensemble = model.ensemble_
         self.snap = snap or (space.snap if space else None)
         self.scaling = self.fitted.parameters.scaling
         self.labels, self.dimensions = self.scaling.labels, len(self.scaling.low)
@@ -253,4 +254,8 @@ class _Surface:
         fitted, scaled = self.fitted, self.scaling(points)
         with one_thread():
             errors = self.weights.T @ fitted.posterior.covariance(self.anchors, scaled)
-            return fitted.response(scaled, fitted.level(scaled), errors)
+            level = fitted.level(scaled)
+            drawn = fitted.response(scaled, level, errors)
+            if len(self.ensemble.members) > 1:  # The heavier member's errors stand for the average's.
+                drawn += self.ensemble.mean(points) - fitted.response(scaled, level)
+            return drawn

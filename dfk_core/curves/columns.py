@@ -15,9 +15,9 @@ import numpy as np
 
 from dfk_core.curves.curve import Array
 from dfk_core.curves.sampling import Places
+from dfk_core.kriging.axes import AXES
 from dfk_core.kriging.data import Scaling
 from dfk_core.kriging.kernels import KERNELS, DampedPolynomial
-from dfk_core.kriging.likelihood import covariance_at
 from dfk_core.kriging.model import Kriging
 from dfk_core.kriging.modelfile import State
 from dfk_core.kriging.posterior import jitter
@@ -48,7 +48,9 @@ class ColumnKernel:
 
     @classmethod
     def fitted_to(cls, points: Array, values: Array, categorical: Sequence[int], seed: int) -> ColumnKernel:
-        model = Kriging(trend="constant", transform="none", categorical=categorical, seed=seed)
+        model = Kriging(
+            trend="constant", transform="none", categorical=categorical, seed=seed, structure="axes"
+        )
         found = model.fit(points, values).fitted.parameters
         return cls(found.kernel, found.theta, found.scaling, found.nugget, found.doubt)
 
@@ -56,7 +58,7 @@ class ColumnKernel:
         """Among known points (n, n), with the nugget, and from them to the wanted ones (n, m)."""
         kernel = KERNELS[self.name]
         assert isinstance(kernel, DampedPolynomial)
-        prior = covariance_at(kernel, self.theta, self.scaling.categorical)
+        prior = AXES.covariance(kernel, self.theta, self.scaling.categorical)
         # Scaled together, so that a category that is new to the kernel is the same one in both.
         known, wanted = np.split(self.scaling(np.vstack([known, wanted])), [len(known)])
         diagonal = np.full(len(known), self.nugget + jitter(len(known)))

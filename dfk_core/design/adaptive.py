@@ -65,7 +65,11 @@ def next_batch(
 
     chosen: list[int] = []
     with one_thread():
-        outlooks = [_Outlook(model.fitted, pool, region) for model in models]
+        outlooks = [
+            _Outlook(member, weight, pool, region)
+            for model in models
+            for member, weight in zip(model.ensemble_.members, model.ensemble_.weights, strict=True)
+        ]
         for _ in range(size if replicate else min(size, len(fresh))):
             # Where nothing is left to learn, as for a constant response, this picks at random.
             gain = sum(outlook.gains() for outlook in outlooks) + np.where(is_old, 0.0, 1e-300)
@@ -93,13 +97,13 @@ class _Outlook:
     The reductions are kept as rows of low rank, so a run costs one product with the matrix.
     """
 
-    def __init__(self, fitted: Fitted, pool: Array, region: Array) -> None:
+    def __init__(self, fitted: Fitted, weight: float, pool: Array, region: Array) -> None:
         scaled = fitted.parameters.scaling(np.vstack([pool, region]))
         self._posterior, self._pool, region = fitted.posterior, scaled[: len(pool)], scaled[len(pool) :]
         level, self._variance = self._posterior.predict(self._pool, with_variance=True)
         self._noise = fitted.parameters.nugget * fitted.shape_at(self._pool, level) + self._posterior.jitter
         # Errors count in the response's units, as a share of its variance.
-        scale = np.sqrt(fitted.interval_scale.variance) / (fitted.sample.means.std() or 1.0)
+        scale = np.sqrt(weight * fitted.interval_scale.variance) / (fitted.sample.means.std() or 1.0)
         weights = scale * fitted.parameters.transform.slope(fitted.level(region))
         self._matrix = self._posterior.covariance(self._pool, region)
         self._matrix *= weights * np.sqrt(_difficulty(fitted, region))
@@ -132,7 +136,7 @@ def _difficulty(fitted: Fitted, points: Array) -> Array:
     squares, prior = errors**2 / variances, fitted.posterior.prior
     if len(squares) < 4 * _NEIGHBOURS or not squares.any():
         return np.ones(len(points))
-    scales = np.sqrt(prior.shares) / prior.length_scales
+    scales = prior.relevance
     near = KDTree(fitted.posterior.points * scales).query(points * scales, k=_NEIGHBOURS)[1]
     signal_share = 1.0 - np.mean(fitted.noise / variances)
     return (0.3 + 0.7 * squares[near].mean(axis=1) / squares.mean()) ** (0.5 * signal_share)

@@ -15,11 +15,17 @@ from dfk_core.groups import Groups
 from dfk_core.kriging.kernels import Array
 
 
+class NotNumbersError(InputError, TypeError):
+    """A TypeError too, as scikit-learn expects."""
+
+
 def as_numbers(values: ArrayLike, name: str) -> Array:
+    if hasattr(values, "dtype") and np.iscomplexobj(values):
+        raise InputError(f"Complex data not supported: {name} must hold real numbers.")
     try:
         array = np.array(as_floats(values), order="C", ndmin=1)
     except (TypeError, ValueError) as error:
-        raise InputError(
+        raise NotNumbersError(
             f"{name} must hold numbers only ({error}). Give categories numeric labels."
         ) from error
     if not np.isfinite(array).all():
@@ -35,8 +41,12 @@ def as_points(X: ArrayLike, dimensions: int | None = None) -> Array:
     points = as_numbers(X, "X")
     if points.ndim == 1 and dimensions in (None, 1):
         points = points[:, None]
-    if points.ndim != 2 or points.shape[1] != (dimensions or points.shape[1]) or not points.shape[1]:
-        raise InputError(f"X must have shape (points, {dimensions or 'factors'}), not {points.shape}.")
+    if points.ndim != 2 or points.shape[1] != (dimensions or points.shape[1]):
+        raise InputError(
+            f"X must have shape (points, {dimensions or 'factors'}), not {points.shape}. Reshape your data."
+        )
+    if not points.shape[1]:
+        raise InputError(f"X has 0 feature(s) (shape={points.shape}) while a minimum of 1 is required.")
     return points
 
 
@@ -57,7 +67,7 @@ class Sample:
                 f"y must have one value for each of X's {len(points)} rows, not shape {values.shape}."
             )
         if len(points) < 2:
-            raise InputError(f"Kriging needs at least 2 rows, but there are {len(points)}.")
+            raise InputError(f"Kriging needs at least 2 rows, but X has {len(points)} sample(s).")
         if values.any() and not 1e-140 < np.abs(values).max() < 1e140:
             raise InputError(
                 "y is outside 1e-140 to 1e140 in size, so its variance cannot be held. Rescale it."

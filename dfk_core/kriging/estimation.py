@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from dfk_core.errors import InputError, suggest
-from dfk_core.kriging.covariance import ProductCovariance
+from dfk_core.kriging.axes import AXES, spread_out
 from dfk_core.kriging.data import Sample, Scaling
+from dfk_core.kriging.direction_search import search_directions
+from dfk_core.kriging.directions import Directions
 from dfk_core.kriging.kernels import KERNELS, Array, DampedPolynomial
-from dfk_core.kriging.likelihood import Fit, Problem, covariance_at
+from dfk_core.kriging.likelihood import Fit, Problem, attempt
 from dfk_core.kriging.noise import NoiseShape, fit_noise_shape
-from dfk_core.kriging.prior import NO_NUGGET, NUGGET, POWER, spread_out
+from dfk_core.kriging.prior import NO_NUGGET, NUGGET, POWER, Covariance
 from dfk_core.kriging.selection import FULL_EFFORT, TINY_NOISE, WARM_EFFORT, Choices, polish, revise, search
 from dfk_core.kriging.transform import Transform
 from dfk_core.kriging.trend import TRENDS, Term, polynomial_terms
@@ -26,6 +28,7 @@ CHOICES = {
     "trend": ("auto", *TRENDS),
     "transform": ("auto", "none", "log"),
     "noise": ("auto", "none", "constant"),
+    "structure": ("auto", "axes"),
 }
 
 # The likelihood sees at most this many points. More would barely move the parameters.
@@ -42,6 +45,7 @@ class Settings:
     noise: str
     categorical: Sequence[int]
     seed: int
+    structure: str = "auto"
 
     def __post_init__(self) -> None:
         for name, known in CHOICES.items():
@@ -52,7 +56,7 @@ class Settings:
 @dataclass(frozen=True)
 class Parameters:
     """What estimation found. `doubt` is the share of the nugget that may not be noise, and `effective`
-    the number of parameters that the data decided.
+    the number of parameters that the data decided. Without `directions`, the covariance is along the axes.
     """
 
     scaling: Scaling
@@ -63,10 +67,18 @@ class Parameters:
     noise_shape: NoiseShape | None
     doubt: float
     effective: float
+    directions: Directions | None = None
 
     @property
-    def prior(self) -> ProductCovariance:
-        return covariance_at(_KERNELS[self.kernel], self.theta, self.scaling.categorical)
+    def prior(self) -> Covariance:
+        structure = self.directions or AXES
+        return structure.covariance(_KERNELS[self.kernel], self.theta, self.scaling.categorical)
+
+    @property
+    def structure_name(self) -> str:
+        if self.directions is None:
+            return "axes"
+        return "switch" if self.directions.sharpest else "directions"
 
     @property
     def nugget(self) -> float:
@@ -87,7 +99,7 @@ def estimate(
     scaling = Scaling.spanning(sample.points, settings.categorical)
     sample = replace(sample, points=scaling(sample.points))
     problem, fixed = _problem(sample, scaling.categorical, settings)
-    order = _fitting_order(sample.points, settings.seed)
+    order = fitting_order(sample.points, settings.seed)
 
     def finished(fit: Fit, doubt: float) -> tuple[Fit, Parameters, Array]:
         noise_shape = _noise_shape(fit) if settings.noise == "auto" else None
@@ -98,23 +110,17 @@ def estimate(
                 # Detail in the quiet places was drowned while the noise was taken to be constant.
                 again = replace(fit.problem, terms=problem.terms)
                 fit = min(fit, search(again, replace(choices, noise_is_known=True))[0], key=lambda f: f.loss)
-        structure = scaling, fit.problem.kernel.name, fit.problem.terms, fit.transform
-        return fit, Parameters(*structure, fit.theta, noise_shape, doubt, fit.effective_parameters()), shapes
+        return fit, _parameters(fit, scaling, noise_shape, doubt), shapes
 
     if earlier and (earlier.transform.power is None) != (problem.transform.power is None):
         earlier = None
-    kernels = [kernel for name, kernel in _KERNELS.items() if settings.kernel in ("auto", name)]
     degrees = (1, 2) if settings.trend == "auto" and (revising or not earlier) else ()
     trends = [_terms(sample.points, scaling.categorical, degree) for degree in degrees]
-    choices = Choices(
-        kernels, trends, fixed, settings.noise == "constant", WARM_EFFORT if earlier else FULL_EFFORT
-    )
+    choices = _choices(settings, trends, fixed, WARM_EFFORT if earlier else FULL_EFFORT)
     if earlier:
-        # A power that the search rejected was left at exactly 1.
-        problem = problem.fixing(POWER) if earlier.theta[POWER] == 1.0 else problem
-        problem = replace(problem, kernel=_KERNELS[earlier.kernel], terms=earlier.terms)
+        problem, theta = _continued(problem, fixed, earlier)
         problem = problem if shapes is None else replace(problem, noise_shape=shapes)
-        fit = polish(problem.take(order), np.where(problem.free, earlier.theta, fixed), WARM_EFFORT)
+        fit = polish(problem.take(order), theta, WARM_EFFORT)
         return finished(*(revise(fit, choices) if revising else (fit, earlier.doubt)))[1:]
 
     found = [finished(*search(problem.take(order), choices))]
@@ -122,6 +128,57 @@ def estimate(
         # The transform may only be evening out the noise, which a model of the noise does at less cost.
         found.append(finished(*search(problem.take(order).fixing(POWER), choices)))
     return min(found, key=lambda result: result[0].relative_error)[1:]
+
+
+def estimate_directions(
+    sample: Sample, settings: Settings, axes: Parameters, shapes: Array
+) -> Parameters | None:
+    """A directional model's parameters, from those along the `axes`; None if it is not worth having.
+
+    It keeps their model of the noise, and so each point's relative noise, `shapes`.
+    """
+    start = restated(sample, settings, axes, shapes, fitting_order(sample.points, settings.seed))
+    if start is None:
+        return None
+    plain, fixed = _problem(start.problem.sample, axes.scaling.categorical, settings)
+    if not axes.noise_shape:  # The noise's shape holds on one transformed scale only.
+        start = Fit(replace(start.problem, free=plain.free), start.theta)
+    elif start.problem.free[POWER]:
+        start = Fit(start.problem.fixing(POWER), start.theta)
+    found = search_directions(start, plain.terms, _choices(settings, [], fixed, FULL_EFFORT))
+    return _parameters(found[0], axes.scaling, axes.noise_shape, max(found[1], axes.doubt)) if found else None
+
+
+def restated(
+    sample: Sample, settings: Settings, found: Parameters, shapes: Array, rows: NDArray[np.intp] | None = None
+) -> Fit | None:
+    """The likelihood's view of a model whose parameters were `found`, on these `rows` or on all."""
+    sample = replace(sample, points=found.scaling(sample.points))
+    problem, theta = _continued(*_problem(sample, found.scaling.categorical, settings), found)
+    problem = replace(problem, noise_shape=shapes, transform=found.transform)
+    return attempt(problem if rows is None else problem.take(rows), theta)
+
+
+def _choices(settings: Settings, trends: list[list[Term]], fixed: Array, effort: int) -> Choices:
+    kernels = [kernel for name, kernel in _KERNELS.items() if settings.kernel in ("auto", name)]
+    return Choices(kernels, trends, fixed, settings.noise == "constant", effort)
+
+
+def _continued(problem: Problem, fixed: Array, earlier: Parameters) -> tuple[Problem, Array]:
+    """The problem with the structure that `earlier` chose, and the parameters to start from."""
+    if earlier.theta[POWER] == 1.0:  # A power that the search rejected was left at exactly 1.
+        problem = problem.fixing(POWER)
+    problem = replace(problem, kernel=_KERNELS[earlier.kernel], terms=earlier.terms)
+    if directions := earlier.directions:
+        return replace(problem, structure=directions, free=directions.free(problem.free)), earlier.theta
+    return problem, np.where(problem.free, earlier.theta, fixed)
+
+
+def _parameters(fit: Fit, scaling: Scaling, noise_shape: NoiseShape | None, doubt: float) -> Parameters:
+    problem = fit.problem
+    directions = problem.structure if isinstance(problem.structure, Directions) else None
+    form = scaling, problem.kernel.name, problem.terms, fit.transform
+    return Parameters(*form, fit.theta, noise_shape, doubt, fit.effective_parameters(), directions)
 
 
 def _problem(sample: Sample, categorical: NDArray[np.bool_], settings: Settings) -> tuple[Problem, Array]:
@@ -167,7 +224,7 @@ def _terms(points: Array, categorical: NDArray[np.bool_], degree: int) -> list[T
     return [t for t in polynomial_terms(len(levels), degree) if all(t.count(j) < levels[j] for j in t)]
 
 
-def _fitting_order(points: Array, seed: int) -> NDArray[np.intp]:
+def fitting_order(points: Array, seed: int) -> NDArray[np.intp]:
     """The rows that the likelihood sees, such that any leading part is a fair sample."""
     order = np.random.default_rng(seed).permutation(len(points))
     if len(points) <= MOST_EXACT:

@@ -17,11 +17,11 @@ from dfk_core.kriging.local import LocalPosterior
 from dfk_core.kriging.posterior import ExactPosterior
 from dfk_core.kriging.solver import SingularSystemError
 
-# Up to _FEW points, parameters are estimated after every batch, which takes milliseconds, and the kernel,
+# Up to FEW points, parameters are estimated after every batch, which takes milliseconds, and the kernel,
 # trend and transform are chosen again as the runs double. Beyond, each waits until the runs have grown by
 # its ratio here, so that all the refits of a campaign cost a few times one fit.
-_FEW, _ESTIMATE_AT, _SEARCH_AT = 128, 1.5, 3.0
-# Beyond _FEW, a model whose leave-one-out error is below this share of the sd is revised, not replaced.
+FEW, _ESTIMATE_AT, _SEARCH_AT = 128, 1.5, 3.0
+# Beyond FEW, a model whose leave-one-out error is below this share of the sd is revised, not replaced.
 _GOOD = 0.01
 # The mean squared standardised error at new points that shows the parameters to be stale.
 _SURPRISE = 9.0
@@ -44,6 +44,7 @@ class LeaveOneOut:
 class Fitted:
     """`shapes` is each point's relative noise variance. `steps` are the sizes through which the
     factorisation grew: replaying them gives a loaded model the same rounding as the one that was saved.
+    `optimism` is how many times larger cross-validation errors were when the parameters were refitted.
     """
 
     sample: Sample
@@ -52,6 +53,7 @@ class Fitted:
     steps: tuple[int, ...]
     estimated_at: float
     searched_at: float
+    optimism: float = 1.0
 
     @classmethod
     def afresh(cls, sample: Sample, settings: Settings) -> Fitted:
@@ -59,19 +61,30 @@ class Fitted:
         return cls(sample, *estimate(sample, settings), (len(sample),), runs, runs).checked()
 
     def updated(self, sample: Sample, settings: Settings) -> Fitted:
-        """The model for `sample`, with as little work as keeps it sound."""
-        old, parameters, runs = self.sample, self.parameters, sample.runs
-        few = len(sample) <= _FEW
-        revising = runs >= (2.0 if few else _SEARCH_AT) * self.searched_at
-        if (
-            not sample.continues(old)
-            or runs < self.estimated_at
-            or (revising and (few or self.leave_one_out().rmse > _GOOD * old.means.std()))
-            or sample.replicated != old.replicated
-            or not parameters.scaling.knows(sample.points)
-            or not np.ptp(old.means)
+        """The model along the axes for `sample`, with as little work as keeps it sound."""
+        few = len(sample) <= FEW
+        revising = sample.runs >= (2.0 if few else _SEARCH_AT) * self.searched_at
+        if not self.can_continue(sample) or (
+            revising and (few or self.leave_one_out().rmse > _GOOD * self.sample.means.std())
         ):
             return Fitted.afresh(sample, settings)
+        return self.continued(sample, settings, revising)
+
+    def can_continue(self, sample: Sample) -> bool:
+        """Whether `sample` adds to this model's data without changing their kind."""
+        old = self.sample
+        return bool(
+            sample.continues(old)
+            and sample.runs >= self.estimated_at
+            and sample.replicated == old.replicated
+            and self.parameters.scaling.knows(sample.points)
+            and np.ptp(old.means)
+        )
+
+    def continued(self, sample: Sample, settings: Settings, revising: bool = False) -> Fitted:
+        """The model for more data, which keeps its kernel and trend unless it is `revising` them."""
+        old, parameters, runs = self.sample, self.parameters, sample.runs
+        few = len(sample) <= FEW
         points = parameters.scaling(sample.points[len(old) :])
         shape = parameters.noise_shape
         shapes = np.append(self.shapes, shape(points, self.level(points)) if shape else np.ones(len(points)))
@@ -81,7 +94,8 @@ class Fitted:
                 if grown := self._grown(sample, points, shapes):
                     return grown.checked()
         found = estimate(sample, settings, parameters, shapes, revising)
-        return Fitted(sample, *found, (len(sample),), runs, runs if revising else self.searched_at).checked()
+        searched_at = runs if revising else self.searched_at
+        return Fitted(sample, *found, (len(sample),), runs, searched_at, self.optimism).checked()
 
     def _grown(self, sample: Sample, points: Array, shapes: Array) -> Fitted | None:
         """The model with the same parameters, unless they fail to explain the new `points`."""
@@ -143,10 +157,22 @@ class Fitted:
     @cached_property
     def interval_scale(self) -> IntervalScale:
         found = scale_intervals(*self.left_out, self.noise, self.variance, self.parameters, self.sample.runs)
+        if (more := self.optimism**2 / found.allowance) > 1.0:
+            found = replace(found, variance=found.variance * more, allowance=self.optimism**2)
         posterior = self.posterior
         data = posterior.points, posterior.values, self.noise
         between = variance_between_levels(posterior.prior, posterior.terms, *data, self.variance)
         return replace(found, variance=max(found.variance, found.allowance * between))
+
+    def mean(self, points: Array) -> Array:
+        """The mean response at points in the data's units."""
+        scaled = self.parameters.scaling(points)
+        return self.response(scaled, self.level(scaled))
+
+    def mean_and_sd(self, points: Array) -> tuple[Array, Array]:
+        scaled = self.parameters.scaling(points)
+        level, variance = self.latent(scaled)
+        return self.response(scaled, level), self.parameters.transform.sd(level, np.sqrt(variance))
 
     def level(self, points: Array) -> Array:
         """The transformed response's mean at scaled points."""

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dfk_core.kriging.covariance import ProductCovariance
 from dfk_core.kriging.estimation import MOST_FITTED, Parameters
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.posterior import ExactPosterior, jitter
+from dfk_core.kriging.prior import Covariance
 from dfk_core.kriging.solver import SingularSystemError
 from dfk_core.kriging.trend import Term
 
@@ -68,7 +68,7 @@ def grid_factors(points: Array, categorical: NDArray[np.bool_]) -> list[int]:
 
 
 def variance_between_levels(
-    prior: ProductCovariance,
+    prior: Covariance,
     terms: list[Term],
     points: Array,
     values: Array,
@@ -101,7 +101,7 @@ def variance_between_levels(
     # A few levels cannot vouch for a warp, so what it changes between them counts as error.
     between = points[rng.integers(len(points), size=256)]
     between[:, factors] = rng.random((256, len(factors)))
-    unwarped = replace(prior, warps=np.zeros(len(prior.warps)))
+    unwarped = prior.unwarped()
     try:
         (mean, variance), (plain, _) = (
             ExactPosterior.given(p, terms, points, values, noise).predict(between, True)

@@ -12,23 +12,15 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
-from dfk_core.kriging.covariance import ProductCovariance
+from dfk_core.kriging.axes import AXES
 from dfk_core.kriging.data import Sample
 from dfk_core.kriging.kernels import Array, DampedPolynomial
 from dfk_core.kriging.posterior import ExactPosterior, jitter
-from dfk_core.kriging.prior import NUGGET, POWER, Prior, prior_on
+from dfk_core.kriging.prior import NUGGET, POWER, Prior, Structure
 from dfk_core.kriging.solver import KrigingSystem, SingularSystemError, solve_lower
 from dfk_core.kriging.transform import Transform
 from dfk_core.kriging.trend import Term, drift_matrix
-
-
-def covariance_at(
-    kernel: DampedPolynomial, theta: Array, categorical: NDArray[np.bool_]
-) -> ProductCovariance:
-    scales, shares, warps = theta[:NUGGET].reshape(3, -1)
-    return ProductCovariance(kernel, np.exp(scales), expit(shares), warps, categorical)
 
 
 @dataclass(frozen=True)
@@ -42,6 +34,7 @@ class Problem:
     transform: Transform
     noise_shape: Array
     free: NDArray[np.bool_]
+    structure: Structure = AXES
 
     @cached_property
     def drift(self) -> Array:
@@ -49,7 +42,7 @@ class Problem:
 
     @cached_property
     def prior(self) -> Prior:
-        return prior_on(tuple(self.free.tolist()))
+        return self.structure.prior(tuple(self.free.tolist()))
 
     @cached_property
     def log_ratio(self) -> Array:
@@ -78,7 +71,7 @@ class Fit:
     def __init__(self, problem: Problem, theta: Array) -> None:
         self.problem, self.theta = problem, theta
         sample, nugget = problem.sample, np.exp(theta[NUGGET])
-        self.covariance = covariance_at(problem.kernel, theta, problem.categorical)
+        self.covariance = problem.structure.covariance(problem.kernel, theta, problem.categorical)
         self.transform = problem.transform_at(theta[POWER])
         self.values = self.transform.forward(sample.means)
         self.noise = nugget * problem.noise_shape / sample.counts
@@ -171,6 +164,14 @@ class Fit:
         stiffness = self.problem.prior.slopes(self.theta)[1]
         total = hessian[np.ix_(free, free)] + 1e-3 * np.eye(free.sum())
         return max(float(np.linalg.solve(total, (hessian - stiffness)[np.ix_(free, free)]).trace()), 0.0)
+
+    def log_evidence(self) -> float:
+        """Laplace's approximation, less a constant. A parameter costs what the data have narrowed it by."""
+        free, hessian = self.problem.free, self.slopes[1]
+        # The nugget's prior is flat, so the width that counts for it is the least that one could resolve.
+        stiffness = np.maximum(self.problem.prior.slopes(self.theta)[1].diagonal(), 0.1)[free]
+        narrowing = np.linalg.eigvalsh(hessian[np.ix_(free, free)] / np.sqrt(np.outer(stiffness, stiffness)))
+        return -self.loss - 0.5 * float(np.log(np.maximum(narrowing, 1.0)).sum())
 
 
 def _trend_penalty(terms: int) -> float:

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from dfk_core.kriging.covariance import ProductCovariance
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.posterior import chunks
+from dfk_core.kriging.prior import Covariance
 from dfk_core.kriging.solver import KrigingSystem, column_squares, invert_lower, multiply_lower
 from dfk_core.kriging.trend import Term, drift_matrix
 
@@ -28,7 +28,7 @@ _MOST_INDUCING = 1024
 
 class LocalPosterior:
     def __init__(
-        self, prior: ProductCovariance, terms: list[Term], points: Array, values: Array, noise: Array
+        self, prior: Covariance, terms: list[Term], points: Array, values: Array, noise: Array
     ) -> None:
         self.prior, self.terms, self.points, self.values = prior, terms, points, values
         # The sum over all cells below must keep its smallest eigenvalue, 1, clear of rounding.
@@ -67,8 +67,8 @@ class LocalPosterior:
             return
         points = self.points[rows]
         extent = np.ptp(points, axis=0)
-        reach = np.where(self.prior.categorical, extent > 0, extent / self.prior.length_scales)
-        factor = int(np.argmax(np.sqrt(self.prior.shares) * reach))
+        reach = np.where(self.prior.categorical, (extent > 0) * self.prior.length_scales, extent)
+        factor = int(np.argmax(self.prior.relevance * reach))
         values = points[:, factor]
         cut = min(float(np.median(values)), float(values[values < values.max()].max(initial=-np.inf)))
         if not np.isfinite(cut):

@@ -164,3 +164,52 @@ def derivatives(
                 traces[kind, j] += trace
                 products[kind, j, i] += total
     return traces, products
+
+
+@_compiled
+def _distances(a: Array, i: int, b: Array, start: int, caps: Array, out: Array) -> None:
+    """From column i of `a` to those of `b` from `start`. No feature adds more than its cap to a square."""
+    out[:] = 0.0
+    for j in range(a.shape[0]):
+        here, others, cap = a[j, i], b[j, start:], caps[j]
+        for k in range(len(out)):
+            out[k] += min((here - others[k]) ** 2, cap)
+    for k in range(len(out)):
+        out[k] = np.sqrt(out[k])
+
+
+@_compiled
+def radial_correlations(a: Array, b: Array, caps: Array, shape: Shape, triangle: bool) -> Array:
+    """The kernel of the distances (n_a, n_b) between features (m, n_a) and (m, n_b). See `correlations`."""
+    p, q, linear, square = shape
+    out = np.zeros((a.shape[1], b.shape[1]))
+    for i in range(a.shape[1]):
+        start = _padded_start(i, b.shape[1]) if triangle else 0
+        row = out[i, start:]
+        _distances(a, i, b, start, caps, row)
+        for k in range(len(row)):
+            r = min(row[k], 60.0)
+            row[k] = (1.0 + r * (p + q * r)) * _decay(r * (linear + square * r))
+    return out
+
+
+@_compiled
+def radial_slopes(features: Array, caps: Array, shape: Shape, precision: Array) -> tuple[Array, Array]:
+    """G (n, n), the kernel's derivative over the distance, and G times `precision`, from its upper half."""
+    p, q, linear, square = shape
+    n = features.shape[1]
+    slope, weighted = np.empty((n, n)), np.empty((n, n))
+    for i in range(n):
+        row = slope[i]
+        _distances(features, i, features, 0, caps, row)
+        for k in range(n):
+            r = min(max(row[k], 1e-7), 60.0)
+            # Only the exponential kernel has p != linear, and so a slope at no distance.
+            ratio = (p - linear) / r + 2.0 * q - (p + q * r) * linear - 2.0 * square * (1.0 + r * (p + q * r))
+            row[k] = ratio * _decay(r * (linear + square * r))
+        row[i] = 0.0
+        for k in range(i):
+            weighted[i, k] = row[k] * precision[k, i]
+        for k in range(i, n):
+            weighted[i, k] = row[k] * precision[i, k]
+    return slope, weighted

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal, Self, overload
@@ -13,8 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from dfk_core.errors import InputError, suggest
-from dfk_core.kriging.data import Sample, Scaling, as_numbers, as_points
+from dfk_core.errors import InputError
+from dfk_core.kriging.conventions import Regressor, feature_names
+from dfk_core.kriging.data import Sample, Scaling
+from dfk_core.kriging.directions import Directions
+from dfk_core.kriging.ensemble import Ensemble
 from dfk_core.kriging.estimation import Parameters, Settings
 from dfk_core.kriging.fitted import Fitted, LeaveOneOut
 from dfk_core.kriging.interval_scale import grid_factors
@@ -22,7 +25,6 @@ from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.local import LocalPosterior
 from dfk_core.kriging.modelfile import State, read_model, write_model
 from dfk_core.kriging.noise import NoiseShape
-from dfk_core.kriging.solver import square_root
 from dfk_core.kriging.transform import Transform
 from dfk_core.kriging.trend import TRENDS
 
@@ -40,12 +42,35 @@ def _check_joint(a: Array, b: Array) -> None:
         raise InputError(f"A joint covariance or draw takes at most {_MOST_JOINT:,} points. Use fewer.")
 
 
-class Kriging:
-    """A Gaussian-process emulator of a deterministic or noisy response.
+class Kriging(Regressor):
+    """A Gaussian-process emulator, or surrogate, of a deterministic or noisy response.
 
-    Whatever is "auto" is chosen from the data. `kernel` may be "gaussian", "matern52", "matern32" or
-    "exponential"; `trend` "constant", "linear" or "quadratic"; `transform` "none" or "log"; and `noise`
-    "none" (interpolate) or "constant". `categorical` lists the columns of X whose numbers are mere labels.
+    Whatever is "auto" is chosen from the data.
+
+    Parameters
+    ----------
+    kernel : {"auto", "gaussian", "matern52", "matern32", "exponential"}
+        The correlation function, from the smoothest to the roughest.
+    trend : {"auto", "constant", "linear", "quadratic"}
+        The polynomial about which the response varies.
+    transform : {"auto", "none", "log"}
+        "auto" chooses a Box-Cox power if the response has one sign.
+    noise : {"auto", "none", "constant"}
+        "none" interpolates the runs, and "constant" says that they are noisy.
+    categorical : sequence of int
+        The columns of X whose numbers are mere labels.
+    seed : int
+        Seeds the choice of subsets and folds.
+    structure : {"auto", "axes"}
+        "auto" averages a model along the factors' axes with one that learns the response's own directions
+        and any switch of regime. "axes" fits the first alone, which is several times quicker.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).random((30, 2))
+    >>> model = Kriging().fit(X, np.sin(3 * X[:, 0] + 2 * X[:, 1]))
+    >>> model.predict([[0.2, 0.2]]).round(3)
+    array([0.841])
     """
 
     kind = "kriging"
@@ -59,26 +84,41 @@ class Kriging:
         noise: str = "auto",
         categorical: Sequence[int] = (),
         seed: int = 0,
+        structure: str = "auto",
     ) -> None:
-        self.kernel, self.trend, self.noise = kernel, trend, noise
-        # scikit-learn would take an attribute named `transform` for a transformer's method.
-        self.response_transform = transform
-        self.categorical, self.seed = categorical, seed
-        self._fitted: Fitted | None = None
+        self.kernel = kernel
+        self.trend = trend
+        self._transform = transform
+        self.noise = noise
+        self.categorical = categorical
+        self.seed = seed
+        self.structure = structure
+
+    @property
+    def response_transform(self) -> str:
+        """The `transform` argument."""
+        return self._transform
+
+    @response_transform.setter
+    def response_transform(self, transform: str) -> None:
+        self._transform = transform
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit to points (n, d) and responses (n,). Repeated rows are replicates."""
-        settings = Settings(**self.get_params())
+        """Fit to points X (n, d) and responses y (n,). Repeated rows are replicates."""
+        settings, sample = Settings(**self.get_params()), self._sample(X, y)
         with one_thread():
-            self._fitted = Fitted.afresh(self._sample(X, y), settings)
+            self.ensemble_ = Ensemble.afresh(sample, settings)
+        self._remember_features(sample.points.shape[1], feature_names(X))
         return self
 
     def refit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit to all the data so far. It is far quicker than `fit` when the earlier rows come first."""
-        if self._fitted is None:
+        if not self.__sklearn_is_fitted__():
             return self.fit(X, y)
+        settings, sample = Settings(**self.get_params()), self._sample(X, y)
         with one_thread():
-            self._fitted = self._fitted.updated(self._sample(X, y), Settings(**self.get_params()))
+            self.ensemble_ = self.ensemble_.updated(sample, settings)
+        self._remember_features(sample.points.shape[1], feature_names(X))
         return self
 
     @overload
@@ -86,50 +126,45 @@ class Kriging:
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[True]) -> tuple[Array, Array]: ...
     def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
-        """The mean response (m,) at points (m, d), and on request its error's sd, without noise."""
-        fitted, points = self.fitted, self._scaled(X)
+        """The mean response (m,) at points X (m, d), and with `return_std` its error's sd, without noise."""
+        points = self._checked_points(X)
         with one_thread():
-            if not return_std:
-                return fitted.response(points, fitted.level(points))
-            level, variance = fitted.latent(points)
-            return fitted.response(points, level), fitted.parameters.transform.sd(level, np.sqrt(variance))
+            return self.ensemble_.mean_and_sd(points) if return_std else self.ensemble_.mean(points)
 
     def noise_sd(self, X: ArrayLike) -> Array:
-        """The sd (m,) of a single run about the mean response."""
-        fitted, points = self.fitted, self._scaled(X)
+        """The sd (m,) of a single run about the mean response, at points X (m, d)."""
+        points = self._checked_points(X)
         with one_thread():
-            level = fitted.level(points)
-            return fitted.noise_sd(points, level)
+            return self.ensemble_.noise_sd(points)
 
     def covariance(self, A: ArrayLike, B: ArrayLike | None = None) -> Array:
-        """The covariance (m_A, m_B) of the errors in the mean response; to first order under a transform."""
-        fitted, split = self.fitted, len(as_numbers(A, "X"))
-        # Scaled together, so that a category that is new to the model is the same one in both.
-        points = self._scaled(A if B is None else np.concatenate([as_numbers(A, "X"), as_numbers(B, "X")]))
-        a, b = (points, points) if B is None else (points[:split], points[split:])
+        """The covariance (m_A, m_B) of the errors in the mean response at points A and B, by default A.
+
+        Under a transform it is right to first order.
+        """
+        a = self._checked_points(A)
+        b = a if B is None else self._checked_points(B)
         _check_joint(a, b)
         with one_thread():
-            level = fitted.level(points)
-            slope = fitted.parameters.transform.slope(level)
-            return slope[:split, None] * fitted.covariance(a, b) * slope[len(points) - len(b) :]
+            if B is None:
+                return self.ensemble_.covariance(a, None)
+            return self.ensemble_.covariance(np.vstack([a, b]), len(a))
 
     def sample(self, X: ArrayLike, size: int = 1, seed: int | np.random.Generator = 0) -> Array:
-        """Joint draws (size, m) of the mean response at points (m, d), given the data."""
-        fitted, points = self.fitted, self._scaled(X)
+        """`size` joint draws (size, m) of the mean response at points X (m, d), given the data."""
+        points = self._checked_points(X)
         _check_joint(points, points)
         with one_thread():
-            level = fitted.level(points)
-            root = square_root(fitted.covariance(points, points))
-            errors = np.random.default_rng(seed).standard_normal((size, root.shape[1])) @ root.T
-            return fitted.response(points, level, errors)
+            return self.ensemble_.draws(points, size, np.random.default_rng(seed))
 
     def rimse(self, points: ArrayLike) -> float:
-        """The root of the mean predicted squared error over `points`."""
+        """The root of the mean predicted squared error over `points` (m, d)."""
         return float(np.sqrt(np.mean(self.predict(points, return_std=True)[1] ** 2)))
 
     def leave_one_out(self) -> LeaveOneOut:
         """Each distinct point's estimate from the others, in closed form, in order of first appearance."""
-        return self.fitted.leave_one_out()
+        self._require_fit()
+        return self.ensemble_.leave_one_out()
 
     @property
     def points(self) -> Array:
@@ -137,16 +172,22 @@ class Kriging:
         return self.fitted.sample.points.copy()
 
     def summary(self) -> dict[str, Any]:
-        """What was chosen, as plain values. Length scales are in X's units, and None for categories."""
+        """What was chosen, as plain values.
+
+        `structures` gives the weight of "axes", and of "directions" or "switch". The rest describes the
+        heavier one. Length scales are in X's units, and None for categories.
+        """
         fitted = self.fitted
         parameters, prior = fitted.parameters, fitted.posterior.prior
         noise_sd = float(
             np.sqrt(np.mean(fitted.noise_sd(fitted.posterior.points, fitted.posterior.values) ** 2))
         )
         scales = (prior.length_scales * parameters.scaling.span).tolist()
+        structures = [member.parameters.structure_name for member in self.ensemble_.members]
         return {
             "points": len(fitted.sample),
             "runs": int(fitted.sample.runs),
+            "structures": dict(zip(structures, self.ensemble_.weights, strict=True)),
             "kernel": parameters.kernel,
             "trend": list(TRENDS)[max(map(len, parameters.terms))],
             "transform": str(parameters.transform),
@@ -160,6 +201,7 @@ class Kriging:
         }
 
     def save(self, path: str | Path) -> None:
+        """Write the model file, a NumPy .npz archive in which nothing is pickled."""
         write_model(path, {"kind": self.kind, "model": self.to_state()})
 
     @classmethod
@@ -171,76 +213,55 @@ class Kriging:
             return cls.from_state(state["model"])
 
     def to_state(self) -> State:
+        """What the model file holds."""
+        self._require_fit()
         settings = self.get_params() | {
             "categorical": list(map(int, self.categorical)),
             "seed": int(self.seed),
         }
-        return {"settings": settings, "fitted": asdict(self.fitted)}
+        return {
+            "settings": settings,
+            "members": [asdict(member) for member in self.ensemble_.members],
+            "weights": self.ensemble_.weights,
+            "features": list(getattr(self, "feature_names_in_", [])),
+        }
 
     @classmethod
     def from_state(cls, state: State) -> Kriging:
-        fitted, found = state["fitted"], state["fitted"]["parameters"]
-        labels = {int(column): values for column, values in found["scaling"]["labels"].items()}
-        parts = {
-            "scaling": Scaling(**found["scaling"] | {"labels": labels}),
-            "terms": [tuple(term) for term in found["terms"]],
-            "transform": Transform(**found["transform"]),
-            "noise_shape": found["noise_shape"] and NoiseShape(**found["noise_shape"]),
-        }
-        whole = {
-            "sample": Sample(**fitted["sample"]),
-            "parameters": Parameters(**found | parts),
-            "steps": tuple(fitted["steps"]),
-        }
+        """The model whose `to_state` this is."""
+        if "fitted" in state:  # Format 1 holds one model, along the axes.
+            settings = state["settings"] | {"structure": "axes"}
+            state = {"settings": settings, "members": [state["fitted"]], "weights": [1.0], "features": []}
         model = cls(**state["settings"])
         with one_thread():
-            model._fitted = Fitted(**fitted | whole).checked()
+            model.ensemble_ = Ensemble(tuple(map(_member, state["members"])), tuple(state["weights"]))
+        model._remember_features(model.ensemble_.members[0].sample.points.shape[1], state["features"])
         return model
 
     @property
     def fitted(self) -> Fitted:
-        """The internals, for this package's own use."""
-        if self._fitted is None:
-            raise InputError("This Kriging has not been fitted. Call fit(X, y) first.")
-        return self._fitted
+        """The heaviest member's internals, for this package's own use."""
+        self._require_fit()
+        return self.ensemble_.members[0]
 
     def _sample(self, X: ArrayLike, y: ArrayLike) -> Sample:
-        sample = Sample.folding(X, y)
+        sample = Sample.folding(*self._training_data(X, y))
         return sample if sample.replicated and self.noise != "none" else sample.single()
 
-    def _scaled(self, X: ArrayLike) -> Array:
-        return self.fitted.parameters.scaling(as_points(X, self.fitted.sample.points.shape[1]))
 
-    # What scikit-learn's clone, Pipeline and cross_val_score ask of a regressor.
-
-    def score(self, X: ArrayLike, y: ArrayLike) -> float:
-        """R squared."""
-        observed = as_numbers(y, "y").ravel()
-        missed, total = np.mean((observed - self.predict(X)) ** 2), observed.var()
-        return float(1.0 - missed / total) if total else float(missed == 0)
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {field.name: getattr(self, _attribute(field.name)) for field in fields(Settings)}
-
-    def set_params(self, **params: Any) -> Self:
-        for name, value in params.items():
-            if name not in self.get_params():
-                raise InputError(f"Kriging has no parameter '{name}'. {suggest(name, self.get_params())}")
-            setattr(self, _attribute(name), value)
-        self._fitted = None
-        return self
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return self._fitted is not None
-
-    def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import RegressorTags, Tags, TargetTags  # only scikit-learn calls this
-
-        return Tags("regressor", TargetTags(required=True), regressor_tags=RegressorTags())
-
-    def __repr__(self) -> str:
-        return f"Kriging({', '.join(f'{k}={v!r}' for k, v in self.get_params().items())})"
-
-
-def _attribute(parameter: str) -> str:
-    return "response_transform" if parameter == "transform" else parameter
+def _member(state: State) -> Fitted:
+    found = state["parameters"]
+    labels = {int(column): values for column, values in found["scaling"]["labels"].items()}
+    parts = {
+        "scaling": Scaling(**found["scaling"] | {"labels": labels}),
+        "terms": [tuple(term) for term in found["terms"]],
+        "transform": Transform(**found["transform"]),
+        "noise_shape": found["noise_shape"] and NoiseShape(**found["noise_shape"]),
+        "directions": found.get("directions") and Directions(**found["directions"]),
+    }
+    whole = {
+        "sample": Sample(**state["sample"]),
+        "parameters": Parameters(**found | parts),
+        "steps": tuple(state["steps"]),
+    }
+    return Fitted(**state | whole).checked()

@@ -15,7 +15,7 @@ import numpy as np
 from dfk_core.errors import InputError
 from dfk_core.files import replacing
 
-FORMAT, VERSION = "dfk-model", 1
+FORMAT, VERSION = "dfk-model", 2
 
 # Nested dicts and lists of JSON values and numeric arrays.
 State = dict[str, Any]

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from dfk_core.compiling import compiled
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.likelihood import Fit, attempt
-from dfk_core.kriging.prior import LOWER, UPPER, USUAL_STEP, spread_out
 
 # The last few steps correct the curvature, which speeds travel along bent valleys.
 _MEMORY = 3
@@ -19,12 +18,12 @@ _compiled = compiled(error_model="numpy")
 
 def optimise(fit: Fit, steps: int, rival: float = np.inf) -> Fit:
     """Damped Newton steps, until they gain little or the loss `rival` is out of reach."""
-    problem, d = fit.problem, len(fit.problem.categorical)
-    lower, upper, usual = (spread_out(kinds, d) for kinds in (LOWER, UPPER, USUAL_STEP))
+    problem = fit.problem
     tolerance = max(0.1 if rival == np.inf else 0.3, 0.001 * len(problem.sample))
     secants: list[tuple[Array, Array]] = []
     radius, earlier = 1.5, None
     for _ in range(steps):
+        lower, upper, usual = problem.structure.limits(fit.theta)
         gradient, hessian = fit.slopes[0], fit.slopes[1].copy()
         if earlier is not None:
             secants.append((fit.theta - earlier[0], gradient - earlier[1]))

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dfk_core.kriging.covariance import ProductCovariance
 from dfk_core.kriging.kernels import Array
+from dfk_core.kriging.prior import Covariance
 from dfk_core.kriging.solver import KrigingSystem
 from dfk_core.kriging.trend import Term, drift_matrix
 
@@ -27,7 +27,7 @@ def jitter(size: int) -> float:
 
 @dataclass(frozen=True)
 class ExactPosterior:
-    prior: ProductCovariance
+    prior: Covariance
     terms: list[Term]
     points: Array
     values: Array
@@ -35,7 +35,7 @@ class ExactPosterior:
 
     @classmethod
     def given(
-        cls, prior: ProductCovariance, terms: list[Term], points: Array, values: Array, noise: Array
+        cls, prior: Covariance, terms: list[Term], points: Array, values: Array, noise: Array
     ) -> ExactPosterior:
         covariance = prior.within(points, noise + jitter(len(points)))
         return cls(prior, terms, points, values, KrigingSystem(covariance, drift_matrix(points - 0.5, terms)))

@@ -1,64 +1,84 @@
-"""The emulator's parameter vector: its layout, its bounds and a weak prior.
+"""The emulator's parameter vector, and a weak prior on it.
 
-The vector holds d log length scales, d logit shares and d warps, then the log nugget and the Box-Cox power.
+The vector holds a structure's own parameters, then the log nugget and the Box-Cox power.
 """
 
 from __future__ import annotations
 
-from functools import lru_cache
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dfk_core.kriging.kernels import Array
+from dfk_core.kriging.kernels import Array, DampedPolynomial
 
 NUGGET, POWER = -2, -1
 NO_NUGGET = -40.0
-
-# By kind:  length scale, share, warp, nugget, power
-LOWER = [-6.0, -18.0, -8.0, NO_NUGGET, -1.0]
-UPPER = [5.0, 8.0, 8.0, 8.0, 2.0]
-USUAL_STEP = [0.7, 2.0, 1.0, 3.0, 0.4]
-_CENTRE = [-0.5, 0.0, 0.0, 0.0, 1.0]
-_SCALE = [1.5, 4.0, 0.5, 1e3, 0.7]
-# How far one factor's length scale and share usually lie from the average of all the factors'.
-_SPREAD = [0.7, 3.0]
 _FREEDOM = 4.0
 
 
-def spread_out(kinds: list[float], dimensions: int) -> Array:
-    """A parameter vector from one value for each kind of parameter."""
-    return np.repeat(kinds, [dimensions] * 3 + [1, 1])
+class Kind(NamedTuple):
+    """A kind of parameter: its bounds, a Newton step of the usual size, and its prior's centre and scale."""
+
+    lower: float
+    upper: float
+    step: float
+    centre: float
+    scale: float
 
 
-@lru_cache(maxsize=16)
-def prior_on(free: tuple[bool, ...]) -> Prior:
-    return Prior(np.array(free))
+NUGGET_AND_POWER = [Kind(NO_NUGGET, 8.0, 3.0, 0.0, 1e3), Kind(-1.0, 2.0, 0.4, 1.0, 0.7)]
+
+
+class Covariance(Protocol):
+    """A correlation function on points (n, d), scaled to [0, 1] and with categories as whole numbers."""
+
+    @property
+    def categorical(self) -> NDArray[np.bool_]: ...
+
+    @property
+    def length_scales(self) -> Array:
+        """The length scale (d,) along each factor."""
+
+    @property
+    def relevance(self) -> Array:
+        """Weights (d,) on the factors under which near points are the well correlated ones."""
+
+    def unwarped(self) -> Covariance: ...
+
+    def between(self, a: Array, b: Array) -> Array:
+        """The correlations (n_a, n_b)."""
+
+    def within(self, points: Array, noise: Array) -> Array:
+        """The data's covariance with noise (n,) on its diagonal. Only the lower triangle is right."""
+
+    def derivatives(self, points: Array, matrix: Array, precision: Array, dual: Array) -> tuple[Array, Array]:
+        """tr(P dK) as (k,) and dK dual as (k, n), for each of the structure's k parameters."""
+
+
+class Structure(Protocol):
+    """A family of covariances, and the layout of its parameters."""
+
+    def covariance(
+        self, kernel: DampedPolynomial, theta: Array, categorical: NDArray[np.bool_]
+    ) -> Covariance: ...
+
+    def prior(self, free: tuple[bool, ...]) -> Prior: ...
+
+    def limits(self, theta: Array) -> Array:
+        """Each parameter's lower bound, upper bound and usual step, as three rows."""
+
+    def stretched(self, theta: Array, step: float) -> Array:
+        """The parameters with every length scale multiplied by exp(step)."""
 
 
 class Prior:
-    """Independent Student distributions on contrasts of the free parameters.
+    """Independent Student distributions on `contrasts` of the parameters. Their tails let clear data win."""
 
-    With few or noisy runs they keep the factors alike and unwarped. Their tails let clear data overrule them.
-    """
-
-    def __init__(self, free: NDArray[np.bool_]) -> None:
-        d, unit = len(free) // 3, np.eye(len(free))
-        kinds = spread_out(list(range(5)), d)
-        rows, centres, scales = [], [], []
-        for kind in np.unique(kinds[free]):
-            members = unit[free & (kinds == kind)]
-            if kind < len(_SPREAD):
-                average = members.mean(axis=0, keepdims=True)
-                rows += [members - average]
-                centres += [0.0] * len(members)
-                scales += [_SPREAD[kind]] * len(members)
-                members = average
-            rows += [members]
-            centres += [_CENTRE[kind]] * len(members)
-            scales += [_SCALE[kind]] * len(members)
-        self._contrasts = np.vstack([unit[:0], *rows])
-        self._centres, self._widths = np.array(centres), _FREEDOM * np.array(scales) ** 2
+    def __init__(self, contrasts: Array, centres: Array, scales: Array) -> None:
+        self._contrasts = contrasts
+        self._centres = centres
+        self._widths = _FREEDOM * scales**2
 
     def loss(self, theta: Array) -> float:
         offsets = self._contrasts @ theta - self._centres

@@ -13,10 +13,11 @@ import numpy as np
 from scipy.special import expit
 
 from dfk_core.errors import FitError
+from dfk_core.kriging.axes import spread_out
 from dfk_core.kriging.kernels import Array, DampedPolynomial
 from dfk_core.kriging.likelihood import Fit, Problem, attempt
 from dfk_core.kriging.newton import optimise
-from dfk_core.kriging.prior import NO_NUGGET, NUGGET, POWER, spread_out
+from dfk_core.kriging.prior import NO_NUGGET, NUGGET, POWER
 from dfk_core.kriging.trend import Term
 
 # Starts, as log length scale, logit share and log nugget: smooth, wavy, and ripples along each factor.
@@ -56,26 +57,26 @@ def search(problem: Problem, choices: Choices) -> tuple[Fit, float]:
     starts = [
         attempt(part, choices.start(part, point, power)) for point in (_SMOOTH, _WAVY) for power in powers
     ]
-    best, doubt = revise(optimise(_best(starts), 50), choices)
+    best, doubt = revise(optimise(likeliest(starts), 50), choices)
     while size < n:
         size = n if n < 5 * size else 4 * size
         part = problem.take(np.arange(size))
         best = polish(replace(best.problem, sample=part.sample, noise_shape=part.noise_shape), best.theta)
         if size <= _LARGEST_CONTEST:
-            best = _best_kernel(_with_ripples(best, choices), choices)
+            best = best_kernel(_with_ripples(best, choices), choices)
             if doubt > 1e-3 or best.noise_sd() < TINY_NOISE:
-                best, doubt = _without_noise(best, choices)
+                best, doubt = without_noise(best, choices)
     return best, doubt
 
 
 def revise(best: Fit, choices: Choices) -> tuple[Fit, float]:
     """Let every alternative challenge a fit."""
     best = _without_transform(_with_ripples(best, choices), choices)
-    return _without_noise(_best_trend(_best_kernel(best, choices), choices.trends), choices)
+    return without_noise(_best_trend(best_kernel(best, choices), choices.trends), choices)
 
 
 def polish(problem: Problem, theta: Array, effort: int = FULL_EFFORT) -> Fit:
-    return optimise(_best([attempt(problem, theta)]), _steps(problem, effort))
+    return optimise(likeliest([attempt(problem, theta)]), _steps(problem, effort))
 
 
 def _steps(problem: Problem, effort: int) -> int:
@@ -99,7 +100,7 @@ def _best_trend(best: Fit, trends: Sequence[list[Term]]) -> Fit:
     return best
 
 
-def _without_noise(best: Fit, choices: Choices) -> tuple[Fit, float]:
+def without_noise(best: Fit, choices: Choices) -> tuple[Fit, float]:
     """Only replicates prove that a nugget is noise. It may be structure finer than the design can show.
 
     That is likely when it is tiny, or when a rough model without noise explains the data nearly as well.
@@ -109,7 +110,7 @@ def _without_noise(best: Fit, choices: Choices) -> tuple[Fit, float]:
         return best, 0.0
     if not problem.free[NUGGET] or best.noise_sd() < TINY_NOISE or best.noise_share() < 0.1:
         return best, 1.0
-    theta = _rougher(best.theta, 1.0)
+    theta = problem.structure.stretched(best.theta, 1.0)
     theta[NUGGET] = NO_NUGGET
     rough = _challenge(replace(problem.fixing(NUGGET), kernel=choices.kernels[-1]), theta, best.loss + 20.0)
     if not rough:
@@ -120,15 +121,16 @@ def _without_noise(best: Fit, choices: Choices) -> tuple[Fit, float]:
     if problem.kernel in choices.kernels[2:]:
         # A response that is rough down to the design's spacing seldom stops there.
         doubt = max(doubt, 1.0 - best.noise_share())
-    return (_best_kernel(rough, choices), 1.0) if _beats(rough, best) else (best, doubt)
+    return (best_kernel(rough, choices), 1.0) if _beats(rough, best) else (best, doubt)
 
 
-def _best_kernel(best: Fit, choices: Choices) -> Fit:
+def best_kernel(best: Fit, choices: Choices) -> Fit:
     """Walk to rougher kernels while they win, or else to smoother ones."""
     first, kernels = best, choices.kernels
     for direction in (1, -1):
         while 0 <= (place := kernels.index(best.problem.kernel) + direction) < len(kernels):
-            theta = _rougher(best.theta, 0.5 * direction)
+            # A rougher kernel needs longer length scales to give the same correlations.
+            theta = best.problem.structure.stretched(best.theta, 0.5 * direction)
             fit = attempt(replace(best.problem, kernel=kernels[place]), theta)
             # A kernel that starts this far behind does not catch up.
             if not fit or fit.loss > best.loss + 20.0 + 0.25 * len(fit.values):
@@ -147,13 +149,8 @@ def _without_transform(best: Fit, choices: Choices) -> Fit:
         return best
     problem = best.problem.fixing(POWER)
     starts = [attempt(problem, choices.start(problem, point, 1.0)) for point in (_WAVY, _RIPPLED)]
-    plain = optimise(_best(starts), 20) if any(starts) else best
+    plain = optimise(likeliest(starts), 20) if any(starts) else best
     return plain if plain.relative_error < 0.95 * best.relative_error else best
-
-
-def _rougher(theta: Array, step: float) -> Array:
-    """A rougher kernel needs longer length scales to give the same correlations."""
-    return theta + spread_out([step, 0.0, 0.0, 0.0, 0.0], len(theta) // 3)
 
 
 def _challenge(problem: Problem, theta: Array, rival: float) -> Fit | None:
@@ -174,7 +171,7 @@ def _beats(fit: Fit, best: Fit, margin: float = 0.0) -> bool:
     return fit.loss < best.loss - margin
 
 
-def _best(fits: Sequence[Fit | None]) -> Fit:
+def likeliest(fits: Sequence[Fit | None]) -> Fit:
     found = [fit for fit in fits if fit]
     if not found:
         raise FitError("No kriging model fits these data. Use a constant trend, or allow for noise.")

@@ -177,7 +177,7 @@ class Runs:
             rows = np.concatenate([np.arange(self._starts[p], self._starts[p + 1]) for p in points])
             # Single runs cannot tell noise from ripples, so it helps to be told; replications can.
             noise = "constant" if noisy and len(rows) == len(points) else "auto"
-            model = Kriging(categorical=self.points.space.categorical, noise=noise)
+            model = Kriging(categorical=self.points.space.categorical, noise=noise, structure="axes")
             self._last = key, model.fit(self.points.unit[self._labels[rows]], self.values[rows])
         return self._last[1]
 

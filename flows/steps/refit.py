@@ -1,7 +1,9 @@
 """Refit: fit an emulator of each response to the design's runs so far."""
 
 import zipfile
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from dfk_core.curves import CurveEmulator, CurveKriging
 from dfk_core.curves.tables import curve_columns
 from dfk_core.design.feasible import feasible_points
-from dfk_core.errors import FitError
+from dfk_core.errors import FitError, InputError
 from dfk_core.kriging import Emulator, Kriging
 from flows.runtime.session import CampaignSession
 from flows.runtime.tasks import cached_task
@@ -87,7 +89,10 @@ def _refit(session: CampaignSession, key: str) -> dict[str, dict[str, Any]]:
 def _fit_number(session: CampaignSession, name: str, points: np.ndarray) -> tuple[Emulator, dict[str, Any]]:
     design = session.design
     values = design.successes[name].to_numpy()
-    model = design.model(name) if name in design.fits else Kriging(**_settings(session))
+    if name in design.fits:
+        model = design.model(name)
+    else:
+        model = Kriging(**_settings(session), structure=_stored_structure(session.folder))
     model.refit(points, values)
     figures = {
         "grid": bool(model.summary()["grid"]),
@@ -119,6 +124,14 @@ def _fit_curve(session: CampaignSession, name: str, points: np.ndarray) -> tuple
 def _settings(session: CampaignSession) -> dict[str, Any]:
     noise = "none" if session.spec.simulator.deterministic else "auto"
     return {"categorical": session.campaign.space.categorical, "noise": noise, "seed": session.spec.seed}
+
+
+def _stored_structure(folder: Path) -> str:
+    """A folder keeps the structure of its first emulators, so that a replay chooses the same runs."""
+    for path in sorted(folder.glob("models/*.npz")):
+        with suppress(InputError):  # A damaged file, or a curve's
+            return Kriging.load(path).structure
+    return "auto"
 
 
 def _noise_in_means(model: Kriging, points: np.ndarray) -> float:

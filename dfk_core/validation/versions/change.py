@@ -130,7 +130,9 @@ class Change:
             return np.full(len(sites), values.mean())
         if len(sites) > MOST_POINTS:
             return values[KDTree(sites.points).query(sites.points, k=9)[1][:, 1:]].mean(axis=1)
-        model = Kriging(categorical=sites.space.categorical, noise="constant").fit(sites.unit, values)
+        model = Kriging(categorical=sites.space.categorical, noise="constant", structure="axes").fit(
+            sites.unit, values
+        )
         return model.leave_one_out().mean
 
     def _gross_error_p(self) -> float:

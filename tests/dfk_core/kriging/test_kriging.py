@@ -116,7 +116,8 @@ def test_a_power_law_carries_on_a_little_beyond_the_data():
 
 def test_leave_one_out_equals_leaving_one_out():
     X = cube(30, 2)
-    model = Kriging(transform="none").fit(X, wave(X) + 0.05 * np.random.default_rng(1).normal(size=30))
+    y = wave(X) + 0.05 * np.random.default_rng(1).normal(size=30)
+    model = Kriging(transform="none", structure="axes").fit(X, y)
     found, fitted = model.leave_one_out(), model.fitted
     whole = fitted.posterior
     rest = ExactPosterior.given(

@@ -4,7 +4,7 @@ from scipy.stats import multivariate_normal
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
-from dfk_core.kriging.covariance import ProductCovariance
+from dfk_core.kriging.axes import ProductCovariance
 from dfk_core.kriging.data import Sample
 from dfk_core.kriging.kernels import KERNELS
 from dfk_core.kriging.likelihood import Fit, Problem

@@ -3,7 +3,7 @@ import pytest
 
 from dfk_core import Kriging
 from dfk_core.kriging import local
-from dfk_core.kriging.covariance import ProductCovariance
+from dfk_core.kriging.axes import ProductCovariance
 from dfk_core.kriging.kernels import KERNELS
 from dfk_core.kriging.posterior import ExactPosterior
 
