@@ -1,5 +1,6 @@
 """From what a simulator answered to finite numbers and curves."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,9 @@ from simulators.protocol import RunFailed
 if TYPE_CHECKING:
     from dfk_core.curves import Curve
 
-_LARGEST = 1e300  # Solvers write the largest float for "no answer".
+# Solvers write the largest float, of double or single precision, for "no answer".
+_LARGEST = 1e300
+_LARGEST_SINGLE = 3.4028235e38
 
 
 def split_answer(
@@ -69,6 +72,8 @@ def _is_sequence(value: Any) -> bool:
 def _number(name: str, value: Any) -> float:
     if not isinstance(value, int | float) or not abs(value) < _LARGEST:
         raise RunFailed(f"gave {value!r:.80} for '{name}', which is not a finite number")
+    if math.isclose(abs(value), _LARGEST_SINGLE, rel_tol=1e-5):
+        raise RunFailed(f"gave {value!r} for '{name}', the largest 32-bit float, which stands for no value")
     return float(value)
 
 

@@ -69,7 +69,9 @@ class Simulator:
         self.responses = tuple(responses)
         self.home = home
         self.index = index
-        self.declared = declared_files(home, spec.files)
+        declared = declared_files(home, spec.files)
+        self.declared = [(place, path) for place, path in declared if path.is_file()]
+        self.empty_folders = [place for place, path in declared if path.is_dir()]
         self.sources = digests({path for _, path in self.declared})
         self.takes_seed = False
         self.notes: list[str] = []
@@ -124,12 +126,14 @@ class Simulator:
         return [(self.short_name(path), sha) for path, sha in self.sources.items()]
 
     def arrangement(self) -> dict[str, Any]:
-        """What the files' short names leave open: which of two namesakes is which, and where each lies."""
+        """What the content leaves open: which namesake is which, where each lies, the order in a mapping."""
         outside = [(place, path) for place, path in self.declared if not path.is_relative_to(self.home)]
         namesakes = [path for path, name in self.distinct_names.items() if name != self.short_name(path)]
+        constants = self.spec.constants.items()
         return {
             "places": [(place, self.sources[str(path)]) for place, path in outside if place != path.name],
             "namesakes": sorted((self.distinct_names[path], self.sources[path]) for path in namesakes),
+            "mappings": {name: repr(value) for name, value in constants if isinstance(value, list | dict)},
         }
 
     @property

@@ -64,7 +64,7 @@ def matches(home: Path, pattern: str) -> list[Path]:
 
 
 def declared_files(home: Path, patterns: Iterable[str]) -> list[tuple[str, Path]]:
-    """The files that names, folders and wildcards stand for, each after its place in a run's folder.
+    """The files and empty folders that `patterns` stand for, each after its place in a run's folder.
 
     A file inside `home`, the campaign's folder, keeps its path. One outside it keeps its path from the file,
     folder or first wildcard that was named: `../meshes` gives `meshes/fine/mesh.dat`. Folders of results
@@ -95,9 +95,24 @@ def place(home: Path, pattern: str, path: Path) -> str:
 def _files_in(path: Path) -> Iterator[Path]:
     if path.is_file():
         yield path
-    elif path.is_dir() and path.name not in ("__pycache__", ".git") and not (path / "store.json").exists():
-        for child in path.iterdir():
-            yield from _files_in(child)
+    elif path.is_dir() and not _is_passed_over(path):
+        children = list(path.iterdir())
+        if not children:
+            yield path
+        for child in children:
+            if not _leads_back(child):
+                yield from _files_in(child)
+
+
+def _is_passed_over(folder: Path) -> bool:
+    return folder.name in ("__pycache__", ".git") or (folder / "store.json").exists()
+
+
+def _leads_back(path: Path) -> bool:
+    """Whether this is a link to a folder that it lies in, which could be followed for ever."""
+    if not (path.is_symlink() and path.is_dir()):
+        return False
+    return any(path.samefile(parent) for parent in (*path.parents, *path.parent.resolve().parents))
 
 
 def with_imports(scripts: Iterable[Path], search_path: Sequence[Path]) -> set[Path]:

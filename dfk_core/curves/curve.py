@@ -117,6 +117,9 @@ def as_index(index: ArrayLike) -> Index:
 
     Durations become seconds. Text is refused: reading dates from text is the table reader's work.
     """
+    if np.ma.is_masked(index):
+        row = np.argmax(np.ma.getmaskarray(index))
+        raise InputError(f"An index has no finite number in row {row}, counting from 0.")
     stamps = np.atleast_1d(np.asarray(index))
     if stamps.ndim != 1:
         raise InputError(f"An index must be one column of values, not an array of shape {stamps.shape}.")

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError
 from dfk_core.kriging.kernels import Array
 from dfk_core.variogram.samples import as_points
@@ -78,7 +79,7 @@ class Grid:
         return np.column_stack([np.tile(x, self.ny), np.repeat(y, self.nx)])
 
     def contains(self, points: Array) -> NDArray[np.bool_]:
-        whole = np.floor((points - (self.x0, self.y0)) / (self.dx, self.dy) + 0.5)
+        whole = np.floor((as_floats(points) - (self.x0, self.y0)) / (self.dx, self.dy) + 0.5)
         return np.asarray(((whole >= 0) & (whole < (self.nx, self.ny))).all(axis=1))
 
     def assign(self, points: Array, anywhere: bool = False) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

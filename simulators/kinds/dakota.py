@@ -75,8 +75,13 @@ class DakotaSimulator(ProgramSimulator):
     def places_to_shorten(self) -> Iterable[str]:
         """As with Dakota's `link_files`, whatever a pattern matches lies at the top."""
         matched = {place(self.home, p, path) for p in self.spec.files for path in matches(self.home, p)}
-        present = {str(folder) for name in self.copies for folder in (name, *Path(name).parents)}
+        names = [*self.copies, *self.empty_folders]
+        present = {str(folder) for name in names for folder in (name, *Path(name).parents)}
         return [*super().places_to_shorten(), *(matched & present - {"."})]
+
+    def arrangement(self) -> dict[str, Any]:
+        """A driver may read its variables, and write its results, by position."""
+        return super().arrangement() | {"order": [*self.factors, *self.spec.constants, *self.responses]}
 
     def driver(self) -> "DakotaDriver":
         return DakotaDriver(self)

@@ -63,6 +63,8 @@ class ProgramDriver:
             text = fill(read_template(source), self.placeholders(job))
             target.write_bytes(text.encode(errors="surrogateescape"))
             target.chmod(source.stat().st_mode | 0o200)
+        for name in simulator.empty_folders:
+            (folder / name).mkdir(parents=True, exist_ok=True)
         for bare_name, name in simulator.shortcuts.items():
             (folder / bare_name).symlink_to(name)
         if simulator.spec.output.file and (output := folder / simulator.spec.output.file).is_file():

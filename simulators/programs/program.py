@@ -91,7 +91,10 @@ class ProgramSimulator(Simulator):
         self._written = {os.path.normpath(name) for name in (*self.spec.templates, *self.own_files())}
         declared = lay_out(self.declared, self._written)
         self.copies = {name: path for name, path in declared.items() if self._is_copied(name, path)}
-        self.shortcuts, self.ambiguous = shortcuts(self.places_to_shorten(), [*declared, *self._written])
+        lay_out(self.declared, [f"{folder}/*" for folder in self.empty_folders])
+        self.empty_folders = [folder for folder in self.empty_folders if folder not in self._written]
+        taken = [*declared, *self._written, *self.empty_folders]
+        self.shortcuts, self.ambiguous = shortcuts(self.places_to_shorten(), taken)
         self.command_line = [self._find_program(program), *map(self._resolve, arguments)]
         self._add_named_files()
         self._copy_named_files(arguments)

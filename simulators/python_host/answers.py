@@ -79,7 +79,7 @@ def _number(value: Any) -> Any:
     masked_arrays = sys.modules.get("numpy.ma")
     if masked_arrays and masked_arrays.is_masked(value):
         return "a masked value"
-    if isinstance(value, bytes) or getattr(getattr(value, "dtype", None), "kind", "") in ("M", "m"):
+    if isinstance(value, bytes) or getattr(getattr(value, "dtype", None), "kind", "O") not in "biufO":
         return repr(value)[:200]
     try:
         return float(value.item() if hasattr(value, "item") else value)

@@ -12,8 +12,8 @@ import sys
 import traceback
 from collections.abc import Callable
 from importlib import machinery, util
-from types import CodeType
-from typing import Any
+from types import CodeType, ModuleType
+from typing import Any, ClassVar
 
 from .answers import encode_answer
 from .state import ModelState, is_library, own_modules
@@ -21,6 +21,14 @@ from .state import ModelState, is_library, own_modules
 
 class FromSource(machinery.SourceFileLoader):
     """Ignores cached bytecode, which misses an edit that keeps a file's size and second."""
+
+    watcher: ClassVar[ModelState | None] = None
+    """Once the model is loaded, this is told of each further module."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        if self.watcher:
+            self.watcher.add_module(module)
 
     def get_code(self, fullname: str) -> CodeType:
         return self.source_to_code(self.get_data(self.path), self.path)
@@ -70,9 +78,11 @@ class Host:
 
     def _load(self) -> None:
         setup = self._setup
+        FromSource.watcher = None
         self._function = pickle.loads(setup["pickle"]) if "pickle" in setup else _import(*setup["target"])
         modules = own_modules(setup["libraries"], self._preloaded)
         self._state = ModelState(self._function, modules)
+        FromSource.watcher = self._state
 
 
 def _import_from_source(path: list[str], libraries: tuple[str, ...]) -> None:

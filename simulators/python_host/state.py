@@ -4,14 +4,24 @@ State inside a library's objects or in compiled code is not seen here. The audit
 """
 
 import functools
+import operator
 import os
 import random
 import sys
+import zlib
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
-from itertools import islice
-from types import BuiltinMethodType, CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from itertools import count, islice
+from types import (
+    BuiltinMethodType,
+    CellType,
+    FunctionType,
+    GeneratorType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import Any
 
 # The search is bounded, since it is repeated after every run.
@@ -41,19 +51,33 @@ class ModelState:
     """The model's variables as they were when it had just been loaded."""
 
     def __init__(self, function: Callable[..., Any], modules: Mapping[str, ModuleType]) -> None:
-        self._modules = modules
-        self._generators: list[Any] = []
+        self._modules = dict(modules)
+        self._generators: dict[int, Any] = {}
         self._watched: list[tuple[str, Any, list[Any]]] = []
         self._arrays: list[tuple[str, Any, bytes]] = []
-        waiting: deque[tuple[str, Any]] = deque([("", function), *(("", m) for m in modules.values())])
-        seen = {}  # It holds the objects, so that no id is used twice.
+        self._seen: dict[int, Any] = {}  # It holds the objects, so that no id is used twice.
+        self._seed = 0
+        self._watch([function, *modules.values()], first_number=0)
+
+    def add_module(self, module: ModuleType) -> None:
+        """Watch a module that the model has just imported, in the middle of a run."""
+        self._modules[module.__name__] = module
+        known = set(self._generators)
+        self._watch([module], first_number=zlib.crc32(module.__name__.encode()))
+        for number in self._generators.keys() - known:
+            _seed(self._generators[number], self._seed, number)
+
+    def _watch(self, roots: list[Any], first_number: int) -> None:
+        waiting: deque[tuple[str, Any]] = deque(("", root) for root in roots)
+        numbers = count(first_number)
+        seen = self._seen
         while waiting and len(seen) < _MOST_OBJECTS:
             name, value = waiting.popleft()
             if isinstance(value, _UNCHANGING) or id(value) in seen:
                 continue
             seen[id(value)] = value
             if _is_generator(value):
-                self._generators.append(value)
+                self._generators[next(numbers)] = value
             elif _is_numpy(value, "ndarray"):
                 self._arrays.append((name, value, _sample(value)))
             else:
@@ -64,13 +88,9 @@ class ModelState:
 
     def seed_generators(self, seed: int) -> None:
         """Seed the global generators and the model's own, so that its draws follow from the run's seed."""
-        for number, generator in enumerate(self._generators):
-            if isinstance(generator, random.Random):
-                generator.seed(f"{seed} {number}")
-            elif hasattr(generator, "bit_generator"):
-                generator.bit_generator.state = type(generator.bit_generator)([seed, number]).state
-            else:
-                generator.seed([seed, number])
+        self._seed = seed
+        for number, generator in self._generators.items():
+            _seed(generator, seed, number)
         random.seed(seed)
         if numpy := sys.modules.get("numpy"):
             numpy.random.seed(seed)
@@ -109,6 +129,11 @@ class ModelState:
                 yield from _variables(value.__globals__)
         elif isinstance(value, FunctionType):
             yield "", getattr(value, "__wrapped__", None)
+        elif isinstance(value, GeneratorType) and value.gi_frame:
+            yield "", value.gi_frame.f_lasti
+            yield from _variables(value.gi_frame.f_locals)
+        elif isinstance(value, Iterator) and type(value).__module__ in ("builtins", "itertools"):
+            yield "", f"{value!r} {operator.length_hint(value)}"  # One or the other tells how far it has got.
         if self._has_variables(value):
             yield from _variables(getattr(value, "__dict__", {}))
             if not isinstance(value, type | FunctionType | ModuleType):
@@ -147,6 +172,15 @@ def _is_generator(value: Any) -> bool:
     return (
         isinstance(value, random.Random) or _is_numpy(value, "Generator") or _is_numpy(value, "RandomState")
     )
+
+
+def _seed(generator: Any, seed: int, number: int) -> None:
+    if isinstance(generator, random.Random):
+        generator.seed(f"{seed} {number}")
+    elif hasattr(generator, "bit_generator"):
+        generator.bit_generator.state = type(generator.bit_generator)([seed, number]).state
+    else:
+        generator.seed([seed, number])
 
 
 def _sample(array: Any) -> bytes:

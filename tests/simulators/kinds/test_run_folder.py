@@ -62,3 +62,12 @@ def test_swapping_two_files_of_one_name_changes_the_fingerprint(simulator, meshe
     (meshes / "fine/mesh.dat").write_bytes(b"rough\n")
     (meshes / "rough/mesh.dat").write_bytes(LARGE)
     assert simulator(command=shell("echo 1"), files=[str(meshes)]).fingerprint != before
+
+
+def test_an_empty_folder_is_made_and_a_link_back_up_is_not_followed(runner, meshes):
+    (meshes / "only/output").mkdir()
+    (meshes / "only/all").symlink_to("..")
+    (meshes / "fine/all").symlink_to(meshes)
+    script = "echo 3 > meshes/only/output/y && find meshes -type f | wc -l"
+    assert runner(command=shell(script), files=[str(meshes)])().responses == {"y": 4}
+    assert not any((meshes / "only/output").iterdir())
