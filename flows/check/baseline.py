@@ -9,7 +9,7 @@ import pandas as pd
 from dfk_core.errors import InputError
 from flows.config.campaign_file import Campaign
 from flows.store import read_result
-from flows.store.parts import read_part
+from flows.store.parts import read_runs
 from flows.store.result import input_specs
 from simulators.run_table import factor_value
 
@@ -40,9 +40,11 @@ def read_baseline(folder: str | Path, campaign: Campaign) -> Baseline:
         raise InputError(f"The baseline has none of today's responses, only {', '.join(old['responses'])}.")
     frames = []
     for name in result["provenance"]["parts"]:
-        if (part := read_part(folder / "runs" / name)) is None:
-            raise InputError(f"{folder / 'runs' / name} is missing or damaged. Restore the baseline.")
-        frames.append(part.to_pandas())
+        if (part := read_runs(folder / "runs" / name)) is None:
+            raise InputError(
+                f"{folder / 'runs' / name} is missing or damaged, or its curves are. Restore the baseline."
+            )
+        frames.append(part)
     runs = pd.concat(frames, ignore_index=True).query("purpose != 'validation'").reset_index(drop=True)
     for factor in campaign.space.factors:
         try:

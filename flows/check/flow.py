@@ -1,6 +1,8 @@
 """The check flow: run today's model on the baseline's design and seeds, and compare."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from dfk_core.errors import InfrastructureError, InputError
 from dfk_core.validation import compare, parse_tolerance
 from dfk_core.validation.inputs import check_alpha
 from dfk_core.validation.versions.failures import failures_decide, judge_failures
+from dfk_core.validation.versions.results import Comparison
 from dfk_core.words import describe_site
 from flows.check.baseline import read_baseline
 from flows.check.replications import further_runs, may_decide, paired_runs, run_budget
@@ -209,7 +212,15 @@ def _compare(
 ) -> dict[str, Any]:
     """Compare today's runs with the baseline's."""
     space, spec = session.campaign.space, session.spec
-    comparison = compare(
+    deterministic = spec.simulator.deterministic
+    judge: Callable[..., Comparison] = compare
+    if spec.index:
+        from dfk_core.validation.histories.compare import compare_histories
+
+        judge = partial(compare_histories, index=spec.index)
+        # Curves that are not repeated cannot show their own noise.
+        deterministic = False if session.inputs.noisy else deterministic
+    comparison = judge(
         before,
         now,
         space.names,
@@ -219,7 +230,7 @@ def _compare(
         spec.seed,
         space=space,
         units=spec.units,
-        deterministic=spec.simulator.deterministic,
+        deterministic=deterministic,
         replications=replications,
     )
     return comparison.to_dict()

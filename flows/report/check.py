@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from flows.report import difference_plots as plots
-from flows.report import words
+from flows.report import histories, words
 from flows.report.axes import Scales, floats, thinning
 from flows.report.page import Block, Finding, Listing, Page, Picture, Result, Section
 from flows.report.record import campaign_record, tables_record
@@ -110,6 +110,8 @@ def _pair(detail: Result) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _versions(name: str, detail: Result, scales: Scales) -> Block:
+    if detail.get("history"):
+        return histories.changed_history(name, detail, scales)
     before, after = _pair(detail)
     if not len(before):
         return f"No run gave a value of {name} in both versions."
@@ -127,6 +129,11 @@ def _where(name: str, detail: Result, scales: Scales) -> list[Block]:
     if plots.leading_factors(factors, region) and np.any(before != after):
         title = plots.gap_title(name, scales, "current \u2212 baseline")
         figure = plots.by_factor(factors, after - before, region, title, scales)
-        caption = "Each dot is a run. A slope or a step points to the factor that the change acts through."
+        dot = (
+            "a run's largest change, or a noisy run's mean over a stretch"
+            if detail.get("history")
+            else "a run"
+        )
+        caption = f"Each dot is {dot}. A slope or a step points to the factor that the change acts through."
         blocks.append(Picture(figure, f"Change in {name}, by factor", caption + thinning(len(before))))
     return blocks

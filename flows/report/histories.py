@@ -23,9 +23,7 @@ def changed_history(name: str, detail: Result, scales: Scales) -> Picture:
     history = detail["history"]
     trace = history["trace"]
     bounds = detail["region"]["bounds"].get(history["index"]) if detail["region"] else None
-    # A noisy model's region is in seconds even where the index holds dates.
-    on_axis = bounds and isinstance(bounds[0], str) == isinstance(trace["model_index"][0], str)
-    figure = plots.history(name, history["index"], trace, scales, bounds if on_axis else None, "versions")
+    figure = plots.history(name, history["index"], trace, scales, bounds, "versions")
     site = f", at {name_site(trace['factors'])}" if trace["factors"] else ""
     return Picture(figure, f"Current and baseline {name}", f"This is the run that differs most{site}.")
 

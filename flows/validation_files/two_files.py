@@ -3,13 +3,15 @@
 from dataclasses import replace
 from pathlib import Path
 
+from dfk_core.curves.tables import RUN_LABELS
 from dfk_core.errors import InputError
 from dfk_core.run_columns import BOOKKEEPING, SHARED_NOISE
 from dfk_core.tables import ReadOptions, Table
-from dfk_core.tables.curve_columns import curve_factors, is_time, runs_along
+from dfk_core.tables.curve_columns import is_time, runs_along
 from dfk_core.tables.index import time_kind, with_excel_dates, with_index
 from dfk_core.tables.options import option
 from dfk_core.validation.factors import infer_factors
+from dfk_core.validation.histories.factors import infer_curve_factors
 from dfk_core.words import listed
 from flows.validation_files.tables import (
     Columns,
@@ -129,8 +131,8 @@ def _find_factors(sides: Sides, columns: Columns, index: str | None) -> tuple[li
         factors, doubts = infer_factors(measured, computed, list(columns.responses), exclude=exclude)
         why = "they hold the dates of separate tests and runs"
     else:
-        factors = curve_factors(computed, index, shared)
-        left_out = [name for name in shared if name not in factors]
+        factors = infer_curve_factors(measured, computed, index, [*columns.responses, columns.group])
+        left_out = [name for name in shared if name not in (*factors, *RUN_LABELS)]
         doubts = []
         why = f"they change along {index}, as outputs do"
     if left_out:

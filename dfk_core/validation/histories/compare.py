@@ -11,21 +11,31 @@ import pandas as pd
 
 from dfk_core.amounts import Tolerance
 from dfk_core.curves.curve import Array, Curve
+from dfk_core.curves.tables import curve_columns
 from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.errors import InputError, suggest
 from dfk_core.validation import inputs
 from dfk_core.validation.compare import compare
 from dfk_core.validation.histories.axis import Axis
 from dfk_core.validation.histories.difference import Difference
+from dfk_core.validation.histories.results import ChangedHistory
 from dfk_core.validation.histories.tube import checked_tolerance
 from dfk_core.validation.inputs import Amounts
+from dfk_core.validation.results import Region
 from dfk_core.validation.versions.results import Comparison, Finding, Points, ResponseComparison
 from dfk_core.validation.wording import for_response
-from dfk_core.words import amount, counted, name_site
+from dfk_core.words import amount, counted, listed, name_site, number
 
 _WORST_FIRST: tuple[Finding, ...] = ("changed", "inconclusive", "unchanged")
 # A noisy model's curves are compared by their means over this many equal stretches of the index.
 STRETCHES = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurveComparison(ResponseComparison):
+    """The finding on a response that is a curve, with the run that changed most."""
+
+    history: ChangedHistory
 
 
 def compare_histories(
@@ -47,13 +57,32 @@ def compare_histories(
 
     Each table has a row a run, with `Curve` cells, and row i of each is the same run. A deterministic
     model has changed if any curve leaves the tube round its baseline, or starts or ends elsewhere. A noisy
-    model is judged by `compare`, on the curves' means over equal stretches of the index.
+    model is judged by `compare`, on the curves' means over equal stretches of the index. So are the
+    responses that are single numbers.
     """
     names, responses = inputs.checked_names(factors, response, alpha, seed)
     tolerances = inputs.by_response(tolerance, responses, "tolerance")
-    details = {}
-    notes = []
-    for name in responses:
+    details: dict[str, ResponseComparison] = {}
+    notes: list[str] = []
+    curves = [name for name in responses if name in {*curve_columns(baseline), *curve_columns(current)}]
+    if numbers := [name for name in responses if name not in curves]:
+        share = len(numbers) / len(responses)
+        plain = compare(
+            baseline,
+            current,
+            names,
+            numbers,
+            {name: tolerances[name] for name in numbers},  # type: ignore[misc]
+            max(alpha * share, inputs.LEAST_ALPHA),
+            seed,
+            space=space,
+            deterministic=deterministic,
+            units=units,
+            replications=replications,
+        )
+        details = {n: replace(d, p_value=min(1.0, d.p_value / share)) for n, d in plain.responses.items()}
+        notes = plain.warnings
+    for name in curves:
         runs = _Runs.of([baseline, current, *replications], names, name, index)
         if len(runs.rows) < len(baseline):
             notes.append(
@@ -62,18 +91,19 @@ def compare_histories(
         tube = checked_tolerance(tolerances[name], runs.axis.dated)
         unit = (units or {}).get(name, "")
         differences = [Difference(old, new, tube) for old, new in zip(*runs.curves[:2], strict=True)]
-        details[name] = _exact(runs, differences, tube, unit)
+        details[name] = exact = _exact(runs, differences, tube, unit)
         if runs.noisy(deterministic) and not all(each.none for each in differences):
             found = _by_stretches(runs, name, tube, alpha / len(responses), int(seed), space, unit)
             p_value = min(1.0, found.p_value * len(responses))
-            details[name] = replace(found, p_value=p_value, history=details[name].history)
+            details[name] = CurveComparison(**vars(found) | {"p_value": p_value}, history=exact.history)
             if tube and tube.width:
                 notes.append(f"'{name}' is noisy, so its means are compared, without the tolerance's width.")
+    details = {name: details[name] for name in responses}
     verdict = min((each.verdict for each in details.values()), key=_WORST_FIRST.index)
     deciding = [name for name, each in details.items() if each.verdict == verdict]
     reason = details[deciding[0]].reason
     if len(details) > 1:
-        unchanged = f"None of the {len(details)} curves has changed beyond noise or its tolerance."
+        unchanged = f"None of the {len(details)} responses has changed beyond noise or its tolerance."
         reason = unchanged if verdict == "unchanged" else for_response(deciding, verdict, reason)
     p_value = min(each.p_value for each in details.values())
     return Comparison(verdict, p_value, reason, notes, float(alpha), int(seed), names, details)
@@ -103,7 +133,10 @@ class _Runs:
         cells = [table[name].tolist() for table in tables]
         rows = [row for row in range(len(cells[0])) if all(isinstance(c[row], Curve) for c in cells)]
         if not rows:
-            raise InputError(f"No run has a curve of '{name}' in both the baseline and the current table.")
+            raise InputError(
+                f"No run has a curve of '{name}' in both the baseline and the current table. If it is a "
+                "number in one of them, make a new baseline."
+            )
         if len({column[row].dated for column in cells for row in rows}) > 1:
             raise InputError(f"'{index}' holds dates in some runs and numbers in others.")
         axis = Axis.of(index, cells[0][rows[0]].index)
@@ -126,9 +159,7 @@ class _Runs:
         return deterministic is False and not repeated
 
 
-def _exact(
-    runs: _Runs, differences: list[Difference], tube: Tolerance | None, unit: str
-) -> ResponseComparison:
+def _exact(runs: _Runs, differences: list[Difference], tube: Tolerance | None, unit: str) -> CurveComparison:
     """The finding when the differences are the change itself, free of noise."""
     changed = [each.outside or each.moved_end for each in differences]
     run = max(range(len(changed)), key=lambda run: (changed[run], differences[run].excess))
@@ -158,7 +189,7 @@ def _exact(
         reason = f"Every curve is within the tolerance of {tube}. The largest change is {largest}."
     before, after = zip(*(each.values_at_worst for each in differences), strict=True)
     changes = [each.change for each in differences if len(each.change)] or [np.zeros(1)]
-    return ResponseComparison(
+    return CurveComparison(
         verdict="changed" if any(changed) else "unchanged",
         p_value=float(all(each.none for each in differences)),
         reason=reason,
@@ -214,9 +245,34 @@ def _by_stretches(
         replications=tables[2:],
     ).responses[name]
     needed = found.runs_needed and -(-found.runs_needed // len(middles))
-    reason = f"The curves were compared by their means over {len(middles)} stretches of {index}"
-    reason += ", in seconds from the first midnight." if runs.axis.dated else "."
-    return replace(found, runs_needed=needed, reason=f"{found.reason} {reason}")
+    reason = (
+        f"{found.reason} The curves were compared by their means over {len(middles)} stretches of {index}."
+    )
+    region = found.region and _on_axis(found.region, runs.axis, edges)
+    if found.region and region:
+        reason = reason.replace(found.region.description, region.description)
+    return replace(found, runs_needed=needed, reason=reason, region=region)
+
+
+def _on_axis(region: Region, axis: Axis, edges: Array) -> Region:
+    """A region among the stretches' middles, widened to their edges and written as the index is."""
+    at = region.at | {axis.name: axis.stamp(region.at[axis.name])}
+    if axis.name not in region.bounds:
+        return replace(region, at=at)
+    low, high = region.bounds[axis.name]
+    after = np.searchsorted(edges, [low, high]).clip(1, len(edges) - 1)
+    ends = np.array([edges[after[0] - 1], edges[after[1]]])
+    others = [f"{name} is {_values(values)}" for name, values in region.bounds.items() if name != axis.name]
+    description = axis.span(*ends) + (f", where {listed(others)}" if others else "")
+    return replace(
+        region, description=description, bounds=region.bounds | {axis.name: axis.stamps(ends)}, at=at
+    )
+
+
+def _values(bounds: list[Any]) -> str:
+    """Such as "2 to 5", or "cast or milled"."""
+    word = " or " if isinstance(bounds[0], str | bool) else " to "
+    return word.join(map(number, dict.fromkeys(bounds)))
 
 
 def _means(curve: Curve, edges: Array) -> Array:

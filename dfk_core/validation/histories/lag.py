@@ -16,6 +16,14 @@ MOST_READINGS = 2000
 MOST_RECORDS = 10
 
 
+def slope(at: Array, values: Array) -> Array:
+    """The shape of the gap that a small lag leaves. A repeated stamp does not upset it."""
+    if len(at) < 3:
+        return np.zeros(len(at))
+    steps = np.gradient(at)
+    return np.asarray(np.gradient(values) / np.where(steps > 0, steps, np.inf))
+
+
 def find_lag(pairs: Pairing) -> Lag | None:
     """The one shift of the simulated curves that fits the records best, if it explains most of the gap."""
     scatter = np.mean(np.diff(pairs.gap) ** 2) / 2 if len(pairs.gap) > 1 else 0.0
@@ -47,7 +55,7 @@ def find_lag(pairs: Pairing) -> Lag | None:
     for _ in range(3):
         after, before = mean_squares(shifts)
         # What a shift removes counts only on the readings that it keeps, so it gains nothing by dropping any.
-        left = total - (before - after).clip(max=total) * np.minimum(1, total / np.maximum(before, 1e-300))
+        left = total - (before - after) * np.minimum(1, total / np.maximum(before, 1e-300))
         left = np.maximum(left, after)
         near_best = left <= left.min() + 0.05 * abs(total - left.min())
         dips = near_best & (left <= np.append(left[1:], np.inf)) & (left <= np.append(np.inf, left[:-1]))

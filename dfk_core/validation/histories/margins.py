@@ -22,6 +22,7 @@ from dfk_core.validation.histories.correlation import (
     variance_of_mean,
 )
 from dfk_core.validation.histories.errors import HistoryErrors
+from dfk_core.validation.histories.lag import slope
 from dfk_core.validation.histories.profile import Profile
 from dfk_core.validation.histories.reference import Reference
 from dfk_core.validation.histories.scatter import scatter
@@ -34,6 +35,8 @@ FEWEST_WINDOWS = 8
 PIECE_LENGTHS = (16, 64)
 # With fewer runs, their variance at one stamp is too rough, and it is pooled along the curve.
 ENOUGH_RUNS = 8
+# Shapes of unit length are told apart if they differ by more than this square. A decay's slope is its level.
+INDEPENDENT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class Margins:
         self._profile = profile
         self._errors = errors
         self._runs = reference.runs
+        self._noisy = errors.noisy(reference)
         total = len(profile.gap)
         doublings = int(np.log2(max(1, total // FEWEST_WINDOWS)))
         self.windows = [Windows(2**k, total) for k in range(doublings + 1)]
@@ -136,7 +140,7 @@ class Margins:
 
     @cached_property
     def _steady_fits(self) -> list[ErrorFit]:
-        """Two bounds on the errors: from the gap about its mean, and about a piecewise smooth trend."""
+        """Bounds on the errors: from the gap about its mean, a piecewise smooth trend, and a gain and lag."""
         steady = self.scatter.steady
         candidates = self._errors.candidates
         if self._errors.correlation is None:
@@ -145,7 +149,20 @@ class Margins:
         if len(steady) >= PIECE_LENGTHS[0]:
             length = int(np.clip(len(steady) // FEWEST_WINDOWS, *PIECE_LENGTHS))
             fits.append(fit_errors_by_pieces(steady, length, candidates))
+            fits += self._fits_about_the_model(candidates)
         return fits
+
+    def _fits_about_the_model(self, candidates: Array) -> list[ErrorFit]:
+        """An instrument's drift does not follow the model's curve or its slope, however quick these are."""
+        level = self._profile.level
+        if self._noisy or not np.ptp(level) or not self.scatter.sd.all():
+            return []
+        shapes = np.stack([np.ones(len(level)), level - level.mean(), slope(self._profile.at, level)])
+        shapes /= self.scatter.sd
+        shapes /= np.linalg.norm(shapes, axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
+        sizes, directions = np.linalg.eigh(shapes @ shapes.T)
+        basis = shapes.T @ directions[:, sizes > INDEPENDENT]
+        return [fit_errors(self.scatter.steady, basis, None, candidates)]
 
     @cached_property
     def _stated_fit(self) -> ErrorFit | None:

@@ -22,6 +22,7 @@ from dfk_core.validation.histories.correlation import (
     weighted_products,
 )
 from dfk_core.validation.histories.errors import HistoryErrors
+from dfk_core.validation.histories.lag import slope
 from dfk_core.validation.histories.pairing import Pairing
 
 # Batch means (Schmeiser 1982) check the AR(1) variance, which is too small for errors with a longer memory.
@@ -120,8 +121,8 @@ class _Regression:
         if self.noisy:
             phase = np.concatenate([np.linspace(0, np.pi, len(record.at)) for record in pairs.records])
             return shapes | {f"cosine {k}": np.cos(k * phase) for k in range(1, COSINES + 1)}
-        slope = np.concatenate([_slope(record.at, record.simulated) for record in pairs.records])
-        return shapes | {"gain": pairs.centred(pairs.simulated), "lag": pairs.centred(slope)}
+        slopes = np.concatenate([slope(record.at, record.simulated) for record in pairs.records])
+        return shapes | {"gain": pairs.centred(pairs.simulated), "lag": pairs.centred(slopes)}
 
     def _independent(self, shapes: dict[str, Array]) -> dict[str, Array]:
         """What each shape adds to those before it. A decay's slope, say, adds nothing to its gain."""
@@ -217,14 +218,6 @@ class _Regression:
         records = len(self._pairs.records)
         dof = records / variance_of_mean(self.fit.rho**2, len(gap) / records)
         return float(self.fit.weight @ chdtrc(dof, dof * ratio))
-
-
-def _slope(at: Array, values: Array) -> Array:
-    """Central differences, which a repeated stamp does not upset."""
-    if len(at) < 3:
-        return np.zeros(len(at))
-    steps = np.gradient(at)
-    return np.asarray(np.gradient(values) / np.where(steps > 0, steps, np.inf))
 
 
 def _pooled_dof(first: Array | float, first_dof: float, second: Array | float, second_dof: float) -> Array:

@@ -76,3 +76,22 @@ def test_a_noisy_model_may_draw_other_numbers_but_not_move():
     moved = compare(noisy(1, shift=1), 0.3, baseline=noisy(0))
     assert moved.verdict == "changed"
     assert moved.region.bounds["t"][0] == pytest.approx(7, abs=1)
+
+
+def test_a_noisy_models_change_is_placed_by_date():
+    def dated(runs):
+        days = np.datetime64("2024-01-01") + np.arange(len(T))
+        return runs.assign(y=curve_cells([Curve(days, curve.values) for curve in runs["y"]]))
+
+    moved = compare(dated(noisy(1, shift=1)), 0.3, baseline=dated(noisy(0)))
+    assert moved.region.bounds["t"][0].startswith("2024-05")
+    assert "to 2024-07-19" in moved.reason
+
+
+def test_a_number_beside_a_curve_is_compared_too():
+    baseline = runs(step).assign(peak=[1.0, 2.0, 3.0])
+    result = compare_histories(
+        baseline, baseline.assign(peak=[1, 2, 4]), ["x"], ["y", "peak"], 0.1, index="t"
+    )
+    assert [each.verdict for each in result.responses.values()] == ["unchanged", "changed"]
+    assert result.reason.startswith("For peak")
