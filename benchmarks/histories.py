@@ -1,9 +1,10 @@
 """How often the verdict on a curve is wrong, and how often it is decisive.
 
-python benchmarks/histories.py [--trials 1000] [--only WORD]
+python benchmarks/histories.py [--trials 500] [--only WORD]
 """
 
 import argparse
+import sys
 import zlib
 from collections import Counter
 from dataclasses import replace
@@ -15,7 +16,9 @@ from history_scenarios import FAULTS, Scenario
 
 from dfk_core import validate
 
-TRIALS = 1000
+TRIALS = 500
+# The parts that have no target of their own, and many cells, get this share of the trials.
+FEWER = 0.2
 STATED = {"noise_sd": 1}
 
 
@@ -29,6 +32,7 @@ def shares(scenario: Scenario, trials: int, **keywords: Any) -> Counter[str]:
         observed = observed[[*factors, *["test"] * ("group" in scenario.keywords), "t", "y"]]
         result = validate(observed, simulated, factors, "y", index="t", **scenario.keywords, **keywords)
         verdicts[result.verdict] += 1 / trials  # type: ignore[assignment]
+    print(scenario, keywords, {name: round(share, 3) for name, share in verdicts.items()}, file=sys.stderr)
     return verdicts
 
 
@@ -141,14 +145,16 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=TRIALS)
     parser.add_argument("--only", default="", help="Run only the part whose function has this in its name.")
     options = parser.parse_args()
+    few = max(1, round(FEWER * options.trials))
     parts = [
-        f"Each figure is the share of {options.trials:,} trials, with alpha at 5%. Each trial draws a new "
-        "curve: a damped oscillation, a pulse, a saturation or a season. Sizes are in sds of the error, and "
-        "the correlation is always left to be estimated."
+        f"Each figure is a share of trials, with alpha at 5%. There are {options.trials:,} trials for each "
+        f"figure on a right model, and {few:,} for each in the other tables. A trial draws a new curve: a "
+        "damped oscillation, a pulse, a saturation or a season. Sizes are in sds of the error, and the "
+        "correlation is always left to be estimated."
     ]
-    for study in (right_models, power, awkward, tolerances):
+    for study, trials in ((right_models, options.trials), (power, few), (awkward, few), (tolerances, few)):
         if options.only in study.__name__:
-            parts += study(options.trials)
+            parts += study(trials)
     complete = options.trials >= TRIALS and not options.only
     publish("histories", "Error rates of the verdict on curves", *parts, save=complete)
 

@@ -24,6 +24,7 @@ from dfk_core.validation.discrepancy.next_sites import propose
 from dfk_core.validation.errors import ErrorModel
 from dfk_core.validation.factors import ignored_columns, infer_factors
 from dfk_core.validation.hints import undeclared_errors
+from dfk_core.validation.histories.factors import infer_curve_factors
 from dfk_core.validation.inputs import Amounts
 from dfk_core.validation.results import ResponseValidation, Validation
 from dfk_core.validation.tables import Tables
@@ -124,8 +125,10 @@ def validate(
     if factors is ... and space is not None:
         factors = space.names
     notes: list[str] = []
-    if factors is ...:
-        factors, notes = infer_factors(observed, simulated, responses, [index, group])
+    if factors is ... and index is not None:
+        factors = infer_curve_factors(observed, simulated, index, [*responses, group])
+    elif factors is ...:
+        factors, notes = infer_factors(observed, simulated, responses, [group])
     elif factors is None:
         notes = ignored_columns(observed, simulated, [*responses, index, group])
     names = [name for name in inputs.checked_names(factors, response, alpha, seed)[0] if name != index]

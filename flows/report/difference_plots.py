@@ -167,7 +167,8 @@ def _view(essential: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[
 
 def leading_factors(factors: Mapping[str, Sequence[Any]], region: Result | None) -> list[str]:
     first = [*region["bounds"], *region["drivers"]] if region else []
-    return [name for name in dict.fromkeys([*first, *factors]) if len(set(factors[name])) > 1][:MOST_PANELS]
+    names = dict.fromkeys([*first, *factors])
+    return [name for name in names if len(set(factors.get(name, ()))) > 1][:MOST_PANELS]
 
 
 def by_factor(

@@ -62,6 +62,6 @@ class Axis:
     def length(self, size: float) -> str:
         """A distance along the index, with a unit of time if it holds dates."""
         if not self.dated:
-            return f"{amount(size)} in {self.name}"
+            return f"{amount(size, digits=2)} in {self.name}"
         unit, seconds = next(((u, s) for u, s in _DURATIONS if size >= 1.5 * s), ("seconds", 1.0))
-        return amount(size / seconds, unit)
+        return amount(size / seconds, unit, digits=2)

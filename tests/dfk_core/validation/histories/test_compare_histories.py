@@ -91,7 +91,7 @@ def test_a_noisy_models_change_is_placed_by_date():
 def test_a_number_beside_a_curve_is_compared_too():
     baseline = runs(step).assign(peak=[1.0, 2.0, 3.0])
     result = compare_histories(
-        baseline, baseline.assign(peak=[1, 2, 4]), ["x"], ["y", "peak"], 0.1, index="t"
+        baseline, baseline.assign(peak=[1, 2, 4]), ["x"], ["y", "peak"], 0.1, index="t", deterministic=True
     )
     assert [each.verdict for each in result.responses.values()] == ["unchanged", "changed"]
     assert result.reason.startswith("For peak")
