@@ -1,5 +1,6 @@
 """Write the examples' synthetic observations again: python data/make_synthetic_observations.py [FOLDER]"""
 
+import runpy
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -54,16 +55,38 @@ def measured(
     return table.assign(**{response: truth + error + (bias(table).to_numpy() if bias else 0)})
 
 
+def heater(runs: pd.DataFrame) -> pd.DataFrame:
+    """The heated block's curve for each row of inputs, one after another."""
+    simulate = runpy.run_path(str(Path(__file__).parent / "heater" / "model.py"))["simulate"]
+    return pd.concat([pd.DataFrame(run | simulate(**run)) for run in runs.to_dict("records")])
+
+
+def heater_records() -> pd.DataFrame:
+    table = heater(pd.DataFrame({"power": [20, 30, 40, 50], "conductance": 1.1, "capacity": 450}))
+    error = np.random.default_rng(SEED).normal(0, 0.25, len(table))
+    return table[["power", "time"]].assign(temperature=(table["temperature"] + error).round(2))
+
+
+def heater_runs() -> pd.DataFrame:
+    """Runs that were made without regard to the measurements, for `dfk calibrate`."""
+    space = FactorSpace(
+        (Factor("power", 15, 55), Factor("conductance", 0.5, 2), Factor("capacity", 200, 900))
+    )
+    return heater(space.decode(SFFLHD(3, 48, SEED).next_batch()).map(lambda value: float(f"{value:.3g}")))
+
+
 def main(folder: Path) -> None:
     tables = {
         "availability": availability(),
         "availability_history": availability_history(),
         "borehole": measured("borehole", 1.0),
+        "heater": heater_records(),
         "rastrigin": measured("rastrigin", 0.5, lambda table: 2 * table["x1"].clip(lower=0)),
     }
     for name, table in tables.items():
         (folder / name).mkdir(parents=True, exist_ok=True)
         table.to_csv(folder / name / "synthetic_observations.csv", index=False, float_format="%.6g")
+    heater_runs().to_csv(folder / "heater" / "runs.csv", index=False, float_format="%.6g")
 
 
 if __name__ == "__main__":

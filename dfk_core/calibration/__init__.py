@@ -1,6 +1,7 @@
 """Finding a model's parameters from measurements, and judging the result on others."""
 
 from importlib import import_module
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -19,6 +20,11 @@ _HOMES = {
     "Parameter": "results",
     "calibrate": "existing_runs",
 }
+
+
+def names_a_table(holdout: object) -> bool:
+    """Whether a holdout is a file's name. Unlike a share, that has a letter after its last dot."""
+    return isinstance(holdout, str) and PurePath(holdout).suffix[1:2].isalpha()
 
 
 def __getattr__(name: str) -> Any:

@@ -13,7 +13,7 @@ import pandas as pd
 from dfk_core.calibration.posterior import Memory, Posterior
 from dfk_core.calibration.predictive import model_draws, predictive
 from dfk_core.calibration.problem import Problem, Runs
-from dfk_core.curves.curve import Curve
+from dfk_core.curves.curve import Curve, Index, as_index, stamp_text
 from dfk_core.curves.tables import curve_cells
 from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError, suggest
@@ -62,16 +62,14 @@ class CalibratedModel:
         ExtrapolationWarning
             For rows outside the range of the observations.
         """
-        problem = self.problem
-        for name in self.inputs:
-            if name not in points.columns:
-                raise InputError(f"The points have no column '{name}'. {suggest(name, points.columns)}")
-            if points[name].isna().any():
-                raise InputError(f"The points lack a value of '{name}'. Fill it in, or leave that row out.")
         for doubt in self.doubts(points):
             warnings.warn(doubt, ExtrapolationWarning, stacklevel=2)
-        table = points[self.inputs].reset_index(drop=True)
-        names = problem.factors.names
+        return self.without_warnings(points)
+
+    def without_warnings(self, points: pd.DataFrame) -> pd.DataFrame:
+        """What `predict` returns. See `doubts` for its warnings."""
+        table = self._checked(points)
+        names = self.problem.factors.names
         site = table.groupby(names, observed=True).ngroup() if names else pd.Series(0, table.index)
         with one_thread():
             parts = [self._predict(part) for _, part in table.groupby(site // _SITES_AT_ONCE)]
@@ -91,17 +89,55 @@ class CalibratedModel:
 
     def doubts(self, points: pd.DataFrame) -> list[str]:
         """A sentence for each factor in which rows lie beyond the observations."""
-        doubts = []
-        for factor in self.problem.factors.factors:
-            if factor.categorical:
-                continue
-            low, high = self.problem.observed[factor.name].agg(["min", "max"])
-            if count := int((~points[factor.name].between(low, high)).sum()):
+        table, doubts = self._checked(points), []
+        for name in self._ordered_inputs:
+            low, high = self.problem.observed[name].agg(["min", "max"])
+            if count := int((~table[name].between(low, high)).sum()):
                 doubts.append(
-                    f"'{factor.name}' is outside the observed range, {number(low)} to {number(high)}, in "
-                    f"{count} of {len(points)} rows. Those predictions are extrapolations."
+                    f"'{name}' is outside the observed range, {number(low)} to {number(high)}, in "
+                    f"{count} of {len(table)} rows. Those predictions are extrapolations."
                 )
         return doubts
+
+    @property
+    def _ordered_inputs(self) -> list[str]:
+        categories = [factor.name for factor in self.problem.factors.factors if factor.categorical]
+        return [name for name in self.inputs if name not in categories]
+
+    def _checked(self, points: pd.DataFrame) -> pd.DataFrame:
+        """The columns that a prediction needs, with the types that the observations have."""
+        problem = self.problem
+        for name in self.inputs:
+            if name not in points.columns:
+                raise InputError(f"The points have no column '{name}'. {suggest(name, points.columns)}")
+            if points[name].isna().any():
+                raise InputError(f"The points lack a value of '{name}'. Fill it in, or leave that row out.")
+        table = points[self.inputs].reset_index(drop=True)
+        problem.factors.encode(table)
+        if problem.index in table and len(table):
+            table[problem.index] = self._checked_stamps(as_index(table[problem.index].to_numpy()))
+        return table
+
+    def _checked_stamps(self, stamps: Index) -> Index:
+        """An emulator of curves knows them only as far as they were run."""
+        index = self.problem.index
+        for name, rows in self.problem.rows.items():
+            if rows.stamps is None:
+                continue
+            if stamps.dtype.kind != rows.stamps.dtype.kind:
+                kind = "dates" if rows.stamps.dtype.kind == "M" else "numbers"
+                raise InputError(f"Give '{index}' as {kind}, as the observations do.")
+            curves = [cell for cell in self.runs[name] if isinstance(cell, Curve)]
+            if not curves:
+                continue
+            start = np.sort([curve.index[0] for curve in curves])[len(curves) // 2]
+            end = np.sort([curve.index[-1] for curve in curves])[(len(curves) - 1) // 2]
+            if stamps.min() < min(start, rows.stamps.min()) or stamps.max() > max(end, rows.stamps.max()):
+                raise InputError(
+                    f"The runs give '{name}' for {index} from {stamp_text(start)} to {stamp_text(end)}, "
+                    "so it cannot be predicted beyond that."
+                )
+        return stamps
 
     def _predict(self, table: pd.DataFrame) -> pd.DataFrame:
         """The points join the observations as rows without a value, so that errors are drawn jointly."""

@@ -1,11 +1,10 @@
 """The keys of a campaign file, with their types, defaults and limits."""
 
-from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from dfk_core.calibration import MAX_PARAMETERS
+from dfk_core.calibration import MAX_PARAMETERS, names_a_table
 from dfk_core.design.space import MAX_FACTORS, Factor
 from dfk_core.errors import suggest
 from flows.config.execution import ExecutionSpec
@@ -200,9 +199,8 @@ class CalibrationSpec(Block):
 
     @property
     def holdout_file(self) -> str | None:
-        """The holdout, if it names a table. Unlike a share, that has a letter after its last dot."""
-        is_file = isinstance(self.holdout, str) and PurePath(self.holdout).suffix[1:2].isalpha()
-        return str(self.holdout) if is_file else None
+        """The holdout, if it names a table."""
+        return str(self.holdout) if names_a_table(self.holdout) else None
 
 
 class CampaignSpec(Block):

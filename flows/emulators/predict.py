@@ -1,7 +1,7 @@
 """`predict`: what `dfk predict` does."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dfk_core.calibration.model import CalibratedModel
 from dfk_core.curves import CurveEmulator
 from dfk_core.curves.curve import Index, as_index
 from dfk_core.design.space import Factor, FactorSpace
@@ -16,8 +17,9 @@ from dfk_core.errors import InputError
 from dfk_core.kriging import Emulator, ExtrapolationWarning, what_if
 from dfk_core.tables import ReadOptions, Table
 from dfk_core.tables.factors import read_points
+from flows.emulators.calibrated import CalibratedResponse
 from flows.emulators.curve_runs import with_stamps
-from flows.emulators.load import chosen, load_emulators
+from flows.emulators.load import Predictor, chosen, load_predictors
 from flows.emulators.prediction import Prediction, figure
 from flows.frames import TableLike, as_frame, as_table, give_warnings, is_path
 
@@ -25,7 +27,7 @@ _MOST_STAMPS = 1001
 
 
 def predict(
-    model: Emulator | str | Path,
+    model: Emulator | CalibratedModel | str | Path,
     points: TableLike | None = None,
     *,
     response: str | None = None,
@@ -38,8 +40,9 @@ def predict(
 
     Parameters
     ----------
-    model : Emulator or path
-        An emulator, a model file, or a campaign's folder.
+    model : Emulator, CalibratedModel or path
+        An emulator, a calibrated model, a model file, or a campaign's folder. A campaign with parameters
+        gives its calibrated model.
     points : DataFrame, dict of columns, or path, optional
         A column for each factor; other columns are passed on. By default, one point at mid-range.
         For a curve, a column for its index says where to predict. Without one, each row gives a whole curve.
@@ -60,7 +63,8 @@ def predict(
     Prediction
         Its `table` has the points and, for a response Y, the columns `Y_mean`, `Y_sd`, `Y_lower` and
         `Y_upper` (95% limits of the mean). `changes` adds `Y_change`. `break_even="X"` adds
-        `Y_break_even_X` and `Y_break_even_X_sd`.
+        `Y_break_even_X` and `Y_break_even_X_sd`. A model that was calibrated with a discrepancy term adds
+        `Y_corrected_mean` and so on, which describe the real system.
 
     Warns
     -----
@@ -76,11 +80,15 @@ def predict(
         raise InputError("--target goes with --break-even NAME.")
     emulators = _emulators(model, response)
     space = emulators[0].space
-    curves = [emulator for emulator in emulators if isinstance(emulator, CurveEmulator)]
-    index = curves[0].index if curves else None
+    curves = [emulator for emulator in emulators if _index_of(emulator)]
+    index = _index_of(curves[0]) if curves else None
     if curves and break_even:
         raise InputError(
             f"--break-even needs a response that is a number, but '{curves[0].response}' is a curve."
+        )
+    if break_even and isinstance(emulators[0], CalibratedResponse):
+        raise InputError(
+            "--break-even does not go with a calibrated model. Predict at a table of values instead."
         )
     changes = dict(changes or {})
     stamp = changes.pop(index, None) if index else None
@@ -88,7 +96,7 @@ def predict(
     frame, base, notes = _points(points, emulators[0].domain, list(moved), read, index)
     labels = points.index if isinstance(points, pd.DataFrame) else None
     if index and (stamp is not None or index not in frame):
-        stamps = _stamps(curves[0], stamp, read)
+        stamps = _stamps(curves[0], index, stamp, read)
         frame, base = (_at_each(table, index, stamps) for table in (frame, base))
         labels = None if labels is None else labels.repeat(len(stamps))
     frame = frame.assign(**{n: _changed(moved[n], frame[n], v) for n, v in (changes or {}).items()})
@@ -98,7 +106,7 @@ def predict(
         try:
             doubts += emulator.doubts(rows) + (emulator.doubts(base) if changes else [])
             columns = _mean_columns(emulator, rows, base if changes else None)
-            if break_even:
+            if break_even and isinstance(emulator, Emulator):
                 found = what_if.break_even(emulator, rows, break_even, target or 0.0)
                 columns |= {f"break_even_{break_even}": found.value, f"break_even_{break_even}_sd": found.sd}
                 notes += _crossing_notes(found, emulator.response, moved[break_even], target or 0.0)
@@ -130,16 +138,22 @@ def predict(
     )
 
 
-def _emulators(model: Any, response: str | None) -> list[Emulator]:
-    """It also takes the result of a fit or of a campaign."""
+def _emulators(model: Any, response: str | None) -> Sequence[Predictor]:
+    """It also takes the result of a fit, of a calibration or of a campaign."""
+    if isinstance(calibrated := getattr(model, "model", model), CalibratedModel):
+        return chosen(CalibratedResponse.each(calibrated), response, "The model")
     model = getattr(model, "emulator", None) or getattr(model, "folder", model)
     if is_path(model):
-        return load_emulators(model, response)
+        return load_predictors(model, response)
     if not isinstance(model, Emulator):
         raise InputError(
             f"Give an Emulator, a model file or a campaign's folder, not {type(model).__name__}."
         )
     return chosen([model], response, "The model")
+
+
+def _index_of(emulator: Predictor) -> str | None:
+    return emulator.index if isinstance(emulator, CurveEmulator | CalibratedResponse) else None
 
 
 def _points(
@@ -174,11 +188,14 @@ def _points_in_frame(frame: pd.DataFrame, space: FactorSpace, free: list[str]) -
     return replace(table, frame=table.frame.assign(**columns))
 
 
-def _stamps(emulator: CurveEmulator, given: Any, read: ReadOptions | None) -> Index:
+def _stamps(emulator: Predictor, index: str, given: Any, read: ReadOptions | None) -> Index:
     """The value that the user set, or else the runs' own stamps, thinned if they are many."""
     if given is not None:
-        frame = pd.DataFrame({emulator.index: np.atleast_1d(given)})
-        return as_index(with_stamps(frame, emulator.index, read)[emulator.index].to_numpy())
+        frame = pd.DataFrame({index: np.atleast_1d(given)})
+        return as_index(with_stamps(frame, index, read)[index].to_numpy())
+    if isinstance(emulator, CalibratedResponse):
+        return emulator.stamps
+    assert isinstance(emulator, CurveEmulator)
     stamps = emulator.model.index
     return stamps if len(stamps) <= _MOST_STAMPS else emulator.model.even_index(_MOST_STAMPS)
 
@@ -207,7 +224,9 @@ def _changed(factor: Factor, values: pd.Series, change: Any) -> Any:
     return values * (100 + size) / 100 if relative else size
 
 
-def _mean_columns(emulator: Emulator, rows: pd.DataFrame, base: pd.DataFrame | None) -> dict[str, Any]:
+def _mean_columns(emulator: Predictor, rows: pd.DataFrame, base: pd.DataFrame | None) -> dict[str, Any]:
+    if isinstance(emulator, CalibratedResponse):
+        return emulator.columns(rows, base)
     mean, sd = emulator.mean_and_sd(rows)
     columns = {"mean": mean, "sd": sd, "lower": mean - 1.96 * sd, "upper": mean + 1.96 * sd}
     if base is not None:

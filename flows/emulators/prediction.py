@@ -62,11 +62,11 @@ class Prediction:
         (row,) = self.table[:1].to_dict("records")
         site = describe_site({name: row[name] for name in self.factors}, 6)
         if self.index and len(self.table) > 1:
-            return "\n".join([f"At {site}:", *self._curve_lines(self.index)])
+            return "\n".join([*[f"At {site}:"] * bool(site), *self._curve_lines(self.index)])
         if self.index:
-            site += f", {self.index} = {stamp_text(self.table[self.index].to_numpy()[0])}"
-        lines = [f"At {site}:"]
-        for name in self.responses:
+            site += f"{', ' * bool(site)}{self.index} = {stamp_text(self.table[self.index].to_numpy()[0])}"
+        lines = [f"At {site}:"] * bool(site)
+        for name in self._predicted():
             if math.isnan(row[f"{name}_mean"]):
                 lines.append(f"  {name} has no prediction there.")
                 continue
@@ -82,11 +82,16 @@ class Prediction:
     def _repr_html_(self) -> str:
         return summary_html("\n".join([self.summary(), *self.warnings]), self.table)
 
+    def _predicted(self) -> list[str]:
+        """Each response, and after it the corrected response if the model has a discrepancy."""
+        names = [label for name in self.responses for label in (name, f"{name}_corrected")]
+        return [name for name in dict.fromkeys(names) if f"{name}_mean" in self.table]
+
     def _curve_lines(self, index: str) -> list[str]:
         shown = self.table.iloc[np.unique(np.linspace(0, len(self.table) - 1, 11).round().astype(int))]
         header = [index]
         columns = [[stamp_text(stamp) for stamp in shown[index].to_numpy()]]
-        for name in self.responses:
+        for name in self._predicted():
             header += [name, "95% interval"]
             limits = zip(shown[f"{name}_lower"], shown[f"{name}_upper"], strict=True)
             columns.append([figure(mean) for mean in shown[f"{name}_mean"]])

@@ -4,11 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from flows.report.calibration import write_calibration_report
     from flows.report.campaign import write_campaign_report
     from flows.report.check import write_check_report
     from flows.report.validation import write_validation_report
 
-__all__ = ["write_campaign_report", "write_check_report", "write_validation_report"]
+__all__ = [
+    "write_calibration_report",
+    "write_campaign_report",
+    "write_check_report",
+    "write_validation_report",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from flows.report import validation, words
+from flows.report import calibration, validation, words
 from flows.report.axes import Scales
 from flows.report.check import write_check_report
 from flows.report.emulator import emulator_sections
@@ -27,23 +27,33 @@ def write_campaign_report(folder: str | Path, path: str | Path | None = None) ->
         *emulator_sections(result, folder, scales),
         failures_section(result, folder),
     ]
+    calibrated = result.get("calibration") if judged else None
     if judged:
         facts = [validation.measurements_fact(judged), runs, *validation.facts(judged, scales)]
         next_sites = validation.what_next(judged, scales, "next-sites.csv")
         sections = [*validation.evidence(judged, scales), *sections, next_sites]
+        if calibrated:
+            facts[0] = calibration.measurements_fact(calibrated, judged)
+            draws = calibration.read_draws(folder, calibrated)
+            sections[:0] = calibration.sections(calibrated | {"validation": judged}, draws, scales)
     else:
         facts = [
             runs,
             words.fact(len(spec["factors"]), "factor"),
             words.fact(len(spec["responses"]), "response"),
         ]
+    finding = words.verdict_finding(judged) if judged else _no_verdict(result, folder)
+    if calibrated:
+        finding = calibration.qualified(finding, calibrated)
     provenance = result["provenance"]
-    record = campaign_record(result, "dfk run", {}, ["simulator", "design", "stop", "validation"])
+    record = campaign_record(
+        result, "dfk run", {}, ["simulator", "design", "stop", "calibration", "validation"]
+    )
     return Page(
         kind="Model validation report" if spec["validation"] else "Simulation campaign report",
         name=result["name"],
         date=words.day(provenance.get("finished", provenance["started"])),
-        finding=words.verdict_finding(judged) if judged else _no_verdict(result, folder),
+        finding=finding,
         facts=facts,
         overview=judged and validation.overview(judged, scales),
         cautions=[*result["warnings"], *words.undrawn(result["responses"])],

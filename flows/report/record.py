@@ -34,12 +34,16 @@ def campaign_record(
     hashes = {"Simulator, as a whole": provenance["simulator"], **files}
     if provenance["observations"] and "validation" in blocks_used:
         hashes[f"Observations: {spec['validation']['observations']}"] = provenance["observations"]
-    factors = [[name, _values(factor), factor["unit"]] for name, factor in spec["factors"].items()]
+    factors, priors = (
+        [[name, _values(factor), factor["unit"]] for name, factor in spec.get(key, {}).items()]
+        for key in ("factors", "parameters")
+    )
     blocks: list[Block] = [
         f"With the same files, seed and versions, \u201c{command}\u201d gives the same runs and result, "
         "provided that the simulator takes its randomness from the seed.",
         *_listings(settings, provenance["versions"], hashes),
         *([Listing(["Factor", "Values", "Unit"], factors, "ttt", "Factors")] if factors else []),
+        *([Listing(["Parameter", "Prior", "Unit"], priors, "ttt", "Parameters")] if priors else []),
         Log("Other settings", _settings(spec, blocks_used)),
     ]
     return Section(_TITLE, blocks)

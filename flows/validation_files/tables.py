@@ -21,6 +21,8 @@ class Columns:
     factors: Sequence[str] | None = None
     index: str | None = None
     group: str | None = None
+    parameters: Sequence[str] = ()
+    """Inputs that only the runs have, which a calibration is to find."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,8 @@ def read_side(path: Path, columns: Columns, options: ReadOptions, *, measured: S
     named = [*columns.responses, *(columns.factors or [])]
     if measured and columns.group:
         named.append(columns.group)
+    if not measured:
+        named += columns.parameters
     taken = {column_key(name) for name in (*named, columns.index or "")}
     known = [name for name in ("status", "run_id", "replication", *SHARED_NOISE) if name not in taken]
     wanted: dict[str, Any] = {

@@ -55,9 +55,9 @@ def read_two_files(
             if any(is_time(side.frame[name]) for side in sides):
                 doubts.append(_TIME_AS_FACTOR.format(name=name))
                 sides = _as_labels(sides, name, options)
-    refuse_unfit(sides, factors)
+    refuse_unfit(sides, [*factors, *columns.parameters])
     _refuse_unrelated(sides, factors)
-    used = [*factors, *columns.responses, index, columns.group]
+    used = [*factors, *columns.parameters, *columns.responses, index, columns.group]
     return ValidationTables(
         observed=sides[0].frame,
         simulated=sides[1].frame,
@@ -81,7 +81,7 @@ def _shared(sides: Sides, columns: Columns) -> list[str]:
     """The columns that have values in both tables and no other role."""
     measured, computed = (side.frame for side in sides)
     records = BOOKKEEPING if "run_id" in computed else ("replication",)
-    taken = {*columns.responses, columns.group, *records, *SHARED_NOISE}
+    taken = {*columns.responses, columns.group, *columns.parameters, *records, *SHARED_NOISE}
     names = [name for name in measured if name in computed and name not in taken]
     return [name for name in names if measured[name].notna().any() and computed[name].notna().any()]
 
@@ -127,7 +127,7 @@ def _find_factors(sides: Sides, columns: Columns, index: str | None) -> tuple[li
     if index is None:
         # Dates that are no index say when a test or a run was done.
         left_out = [name for name in shared if time_kind(measured[name]) == "date"]
-        exclude = [*left_out, *filter(None, [columns.group])]
+        exclude = [*left_out, *columns.parameters, *filter(None, [columns.group])]
         factors, doubts = infer_factors(measured, computed, list(columns.responses), exclude=exclude)
         why = "they hold the dates of separate tests and runs"
     else:

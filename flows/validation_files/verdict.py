@@ -28,16 +28,17 @@ def read_files(
     no_factors: bool = False,
     index: str | None = None,
     group: str | None = None,
+    parameters: Sequence[str] = (),
     read: ReadOptions,
 ) -> ValidationTables:
-    """Read two files, or one of pairs. The parameters are the options of `dfk validate`."""
+    """Read two files, or one of pairs. The parameters are the options of the commands."""
     if factor and no_factors:
         raise InputError("--factor and --no-factors contradict each other. Give one of them.")
     factors = [] if no_factors else factor or None
     if pairs and measured and predicted and not (observed or simulated or response):
         return read_pairs(pairs, predicted, Columns([measured], factors, index, group), read)
     if observed and simulated and response and not (pairs or measured or predicted):
-        return read_two_files(observed, simulated, Columns(response, factors, index, group), read)
+        return read_two_files(observed, simulated, Columns(response, factors, index, group, parameters), read)
     raise InputError(_TWO_WAYS)
 
 

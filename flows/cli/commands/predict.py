@@ -20,7 +20,9 @@ def register(app: typer.Typer) -> None:
 
 @table_options
 def predict(
-    model: Annotated[Path, typer.Argument(help="A file from `dfk fit`, or a campaign's folder.")],
+    model: Annotated[
+        Path, typer.Argument(help="A file from `dfk fit` or `dfk calibrate`, or a campaign's folder.")
+    ],
     points: Annotated[
         Path | None, typer.Argument(help="A table with a column for each factor. By default, mid-range.")
     ] = None,
@@ -47,7 +49,8 @@ def predict(
     """Predict the mean response, ask what if, or find a break-even value.
 
     For a response Y, adds the columns Y_mean, Y_sd, and Y_lower and Y_upper (a 95% interval for the mean).
-    --set adds Y_change, and --break-even X adds Y_break_even_X and its sd.
+    --set adds Y_change, and --break-even X adds Y_break_even_X and its sd. For a calibrated model, the
+    interval includes the parameters' uncertainty, and Y_corrected_mean and so on add the discrepancy.
 
     A curve is predicted at the points' column for its index, or at the value given with --set, or else whole.
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dfk_core.errors import InputError
+from flows.cli import verdict_options as options
 from flows.cli.options import check_output, check_report, option
 from flows.cli.output import JsonOption, finish, note, warn
 from flows.cli.table_options import table_options
@@ -13,9 +14,6 @@ from flows.cli.table_options import table_options
 if TYPE_CHECKING:
     from dfk_core.tables import ReadOptions
     from dfk_core.validation import Validation
-
-Texts = list[str] | None
-_SIZE = "[NAME=]SIZE"
 
 
 def register(app: typer.Typer) -> None:
@@ -27,52 +25,33 @@ def validate(
     simulated: Annotated[
         Path | None, option("--simulated", "FILE", "The simulator's runs, one a row.")
     ] = None,
-    response: Annotated[Texts, option("--response", "NAME", "A column to compare. Repeat for more.")] = None,
+    response: Annotated[
+        options.Texts, option("--response", "NAME", "A column to compare. Repeat for more.")
+    ] = None,
     pairs: Annotated[
         Path | None, option("--pairs", "FILE", "Instead, one table of measured and predicted values.")
     ] = None,
     measured: Annotated[str | None, option("--measured", "NAME", "The pairs' measured column.")] = None,
     predicted: Annotated[str | None, option("--predicted", "NAME", "The pairs' predicted column.")] = None,
-    tolerance: Annotated[
-        Texts, option("--tolerance", _SIZE, "The largest discrepancy that does not matter: 0.5 or 2%.")
-    ] = None,
-    criterion: Annotated[
-        Texts, option("--criterion", "RULE", "A rule to meet, such as 'nse >= 0.5'. Repeat for more.")
-    ] = None,
-    factor: Annotated[
-        Texts, option("--factor", "NAME", "A factor. Repeat for more. Default: inferred from shared columns.")
-    ] = None,
-    no_factors: Annotated[bool, typer.Option("--no-factors", help="No column is a factor.")] = False,
-    index: Annotated[
-        str | None, option("--index", "NAME", "The column that curves run along. Default: a date or time.")
-    ] = None,
-    noise_sd: Annotated[Texts, option("--noise-sd", _SIZE, "The sd of one measurement's error.")] = None,
-    group: Annotated[
-        str | None, option("--group", "NAME", "A column, such as specimen, that marks rows with one error.")
-    ] = None,
-    correlation: Annotated[
-        float | None, option("--correlation", "R", "Of neighbouring errors on a curve. Default: estimated.")
-    ] = None,
-    systematic_sd: Annotated[
-        Texts, option("--systematic-sd", _SIZE, "The sd of an error common to all measurements.")
-    ] = None,
-    numerical_sd: Annotated[
-        Texts, option("--numerical-sd", _SIZE, "The sd of the solver's error. See dfk convergence.")
-    ] = None,
-    setting_sd: Annotated[
-        Texts, option("--setting-sd", "FACTOR=SIZE", "The sd of a setting's error. Repeat for more.")
-    ] = None,
+    tolerance: options.Tolerance = None,
+    criterion: options.Criteria = None,
+    factor: options.Factors = None,
+    no_factors: options.NoFactors = False,
+    index: options.Index = None,
+    noise_sd: options.NoiseSd = None,
+    group: options.Group = None,
+    correlation: options.Correlation = None,
+    systematic_sd: options.SystematicSd = None,
+    numerical_sd: options.NumericalSd = None,
+    setting_sd: options.SettingSd = None,
     fitted: Annotated[int, option("--fitted", "N", "How many parameters were tuned on these data.")] = 0,
     sequential: Annotated[
         bool, typer.Option("--sequential", help="The verdict will be read again as measurements come.")
     ] = False,
-    deterministic: Annotated[
-        bool | None,
-        typer.Option("--deterministic/--noisy", help="Whether the simulator is free of noise, if known."),
-    ] = None,
-    alpha: Annotated[float, typer.Option(help="The chance of calling a right model invalid.")] = 0.05,
+    deterministic: options.Deterministic = None,
+    alpha: options.Alpha = 0.05,
     seed: Annotated[int, typer.Option(help="Seed of the simulated p-value.")] = 0,
-    report: Annotated[Path | None, option("--report", "FILE", "Write an HTML report.")] = None,
+    report: options.Report = None,
     next_sites: Annotated[
         Path | None, option("--next-sites", "FILE", "If inconclusive, write a table of what to measure next.")
     ] = None,

@@ -42,7 +42,7 @@ def test_black_boxes_centre_on_the_thesis_values(model, x, expected, tolerance):
 def test_the_shipped_observations_are_what_their_script_writes(root, tmp_path):
     runpy.run_path(root / "data" / "make_synthetic_observations.py")["main"](tmp_path)
     written = list(tmp_path.glob("*/*.csv"))
-    assert len(written) == 4
+    assert len(written) == 6
     for path in written:
         assert path.read_text() == (root / "data" / path.relative_to(tmp_path)).read_text()
 
