@@ -82,14 +82,19 @@ class Structure:
             raise InputError(f"An anisotropic variogram needs two coordinates, not {dimensions}.")
         return ellipse_axes(self.azimuth, self.range, self.minor)
 
-    def __str__(self) -> str:
-        words = [f"sill={self.sill:.6g}", f"range={self.range:.6g}"]
+    def parameters(self) -> dict[str, str]:
+        """The parameters that apply to this structure, by name, as its text spells them."""
+        words = {"sill": f"{self.sill:.6g}", "range": f"{self.range:.6g}"}
         if self.minor is not None:
-            words += [f"minor={self.minor:.6g}", f"azimuth={self.azimuth:.4g}"]
+            words |= {"minor": f"{self.minor:.6g}", "azimuth": f"{self.azimuth:.4g}"}
         if self.kind == "power":
-            words.append(f"exponent={self.exponent:.6g}")
+            words["exponent"] = f"{self.exponent:.6g}"
         if self.coefficients:
-            words.append(f"coefficients=[{', '.join(f'{c:.12g}' for c in self.coefficients)}]")
+            words["coefficients"] = f"[{', '.join(f'{c:.12g}' for c in self.coefficients)}]"
+        return words
+
+    def __str__(self) -> str:
+        words = [f"{name}={value}" for name, value in self.parameters().items()]
         return f"{self.kind}({', '.join(words)})"
 
     def convention(self) -> str:

@@ -84,6 +84,27 @@ def _money(value: float) -> str:
 
 
 def _in_words(plan: Plan) -> list[str]:
+    if not plan.size:
+        return advice(plan)
+    lines = aligned(rows_in_words(plan, _ROWS_SHOWN))
+    if plan.size > _ROWS_SHOWN:
+        lines.append(f"... and {plan.size - _ROWS_SHOWN:,} more; --out FILE lists them all.")
+    return [*lines, "", *advice(plan)]
+
+
+def rows_in_words(plan: Plan, most: int) -> list[list[str]]:
+    """A header, and then the first `most` tests with their figures rounded for reading."""
+    shown = [name for name in _COLUMNS if name in plan.steps]
+    rows = [["test", *plan.points, *(_COLUMNS[name][0] for name in shown)]]
+    columns = [numbers_apart(column.tolist(), 6) for _, column in plan.points.head(most).items()]
+    for i, point in enumerate(zip(*columns, strict=True)):
+        figures = [_COLUMNS[name][1](plan.steps[name][i]) for name in shown]
+        rows.append([str(i + 1), *point, *figures])
+    return rows
+
+
+def advice(plan: Plan) -> list[str]:
+    """What the plan achieves, and which other sizes are worth a thought."""
     about = "" if plan.exact else "about "
 
     def price(stage: Milestone) -> str:
@@ -92,22 +113,12 @@ def _in_words(plan: Plan) -> list[str]:
 
     lines = []
     if plan.size:
-        shown = [name for name in _COLUMNS if name in plan.steps]
-        rows = [["test", *plan.points, *(_COLUMNS[name][0] for name in shown)]]
-        columns = [numbers_apart(column.tolist(), 6) for _, column in plan.points.head(_ROWS_SHOWN).items()]
-        for i, point in enumerate(zip(*columns, strict=True)):
-            figures = [_COLUMNS[name][1](plan.steps[name][i]) for name in shown]
-            rows.append([str(i + 1), *point, *figures])
-        lines = aligned(rows)
-        if plan.size > _ROWS_SHOWN:
-            lines.append(f"... and {plan.size - _ROWS_SHOWN:,} more; --out FILE lists them all.")
         last = plan.steps.iloc[-1]
         cost = f", for {_money(last['total_cost'])}" if "total_cost" in last else ""
-        lines += [
-            "",
+        lines.append(
             f"Plan: {plan.size:,} of {plan.candidates:,} points{cost}. It removes {about}"
-            f"{last['share_removed']:.3g}% of the variance that the corners leave.",
-        ]
+            f"{last['share_removed']:.3g}% of the variance that the corners leave."
+        )
     if plan.within_budget is not None and plan.within_budget < plan.size:
         lines.append(f"The budget pays for the first {plan.within_budget:,}; the rest are a what-if.")
     lines.append(f"For a smooth response (50%): {about}{price(plan.smooth)}.")

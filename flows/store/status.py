@@ -1,5 +1,6 @@
 """How a campaign or a check stands, from its folder alone. It may be running meanwhile."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -40,6 +41,16 @@ def campaign_status(folder: Path, found: dict[str, Any]) -> Status:
         summary += f"\nThe store holds {stored:,} finished runs, counting those of the batch under way."
     outcome = result.verdict if result.state in ("finished", "running") else result.state
     return Status(result.to_dict() | {"stored_runs": stored}, summary, outcome, result.warnings)
+
+
+def change_mark(folder: Path) -> tuple[object, ...]:
+    """A value that changes whenever the campaign moves on. It is cheap to ask for."""
+    watched = [folder / "result.json", folder / "report.html", folder / "history"]
+    stamps = []
+    for path in [*watched, *journal_files(folder / "journal")[-1:]]:
+        with suppress(OSError):
+            stamps.append(path.stat().st_mtime_ns)
+    return is_busy(folder), *stamps
 
 
 def run_table(folder: Path) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""A module for each page: its fields, the command that they spell, and where its results show."""

@@ -1,0 +1,1 @@
+"""What the pages ask of a worker process: a call of the Python API, with its result made ready to show."""
