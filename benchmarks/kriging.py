@@ -1,7 +1,9 @@
-"""The emulator beside its peers (the `bench` extra), on one thread.
+"""The emulator beside its peers (the `bench` extra, and ngspice), on one thread.
 
     python benchmarks/kriging.py            everything
-    python benchmarks/kriging.py accuracy   errors, coverage, adaptive batches and Sobol indices
+    python benchmarks/kriging.py accuracy   errors beside the peers'
+    python benchmarks/kriging.py coverage   whether the 95% intervals hold
+    python benchmarks/kriging.py campaigns  adaptive batches, stopping at a target, and Sobol indices
     python benchmarks/kriging.py speed      timing and scale, about ten minutes on a quiet machine
 
 Each part prints its tables and writes them to docs/figures/kriging-PART.md.
@@ -15,7 +17,7 @@ from pathlib import Path
 
 from figures import publish
 
-PARTS = ["accuracy", "speed"]
+PARTS = ["accuracy", "coverage", "campaigns", "speed"]
 
 
 def main():

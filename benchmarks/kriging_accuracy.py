@@ -1,142 +1,90 @@
-"""The accuracy part of kriging.py. None of it needs a quiet machine."""
+"""The accuracy part of kriging.py: our errors beside the peers'."""
 
 import numpy as np
 from figures import table
 from kriging_functions import FUNCTIONS
-from kriging_peers import LIBRARIES, OURS, OVER_THE_LIMIT, applies, remembered, trial, verdict
+from kriging_peers import AXES, LIBRARIES, OURS, applies, remembered, verdict
+from kriging_physics import FAMILIES
+from scipy.stats import gmean
 
-from dfk_core import SFFLHD, Kriging
-from dfk_core.design.adaptive import next_batch
-from dfk_core.sensitivity import sobol_indices
+# egobox and hetGPy take minutes for 400 runs, and SMT for 100.
+PEERS = {100: [name for name in LIBRARIES if name not in (OURS, AXES, "SMT")]}
+PEERS[400] = [name for name in PEERS[100] if name not in ("egobox", "hetGPy")]
+DESIGNS = {100: 2, 400: 1}
+METHOD = (
+    "Each cell is the RMSE of the mean response at 2,048 random points, as a geometric mean over Latin "
+    f"hypercubes ({DESIGNS[100]} of 100 runs, {DESIGNS[400]} of 400), with the share that 95% intervals "
+    "cover in brackets. The peers are told which responses are noisy, and we are not. scikit-learn gets "
+    "the likeliest of four fits: a Gaussian and a Matern 5/2 kernel, each from short and from long length "
+    "scales. libKriging and OpenTURNS use Matern 5/2, and the others their defaults. A fit is cut off at "
+    f'60 s. "{AXES}" is `Kriging(structure="axes")`, the emulator without learned directions.\n\n'
+    "The emulator was developed on the development responses alone, so the held-out ones are the fair "
+    "test. A rotated function is a standard one on randomly turned axes."
+)
 
 
 def sections(options):
-    functions = list(FUNCTIONS.values())[:: 11 if options.quick else 1]
-    for runs, seeds in [(48, 1)] if options.quick else [(128, 3), (512, 2)]:
-        yield errors(functions, runs, range(seeds), options.cache)
-    yield coverage(functions, {0: 2} if options.quick else {0: 30, 128: 10, 512: 5})
-    yield adaptive(functions, range(1 if options.quick else 5))
-    yield sobol(range(1 if options.quick else 20))
+    families = {title: functions[:: 12 if options.quick else 1] for title, functions in FAMILIES.items()}
+    yield METHOD
+    for title, functions in families.items():
+        standard = functions[0].name in FUNCTIONS
+        for runs in [100] if options.quick else DESIGNS:
+            peers = [] if standard and runs > 100 else PEERS[runs]
+            results = {f.name: measure(f, runs, [OURS, AXES, *peers], options.cache) for f in functions}
+            conclusion = beside_axes(results) if standard else beside_peers(results)
+            yield f"## {title}, {runs} runs\n\n{errors_table(functions, results)}\n\n{conclusion}"
 
 
-def geometric_mean(values):
-    return float(np.exp(np.mean(np.log(values))))
+def measure(function, runs, libraries, cache):
+    """For each library, its RMSE and coverage, or a word for why it has none."""
+    found = dict.fromkeys(libraries, "")
+    for library in libraries:
+        if not applies(library, function):
+            continue
+        trials = [remembered(cache, library, function, runs, seed) for seed in range(DESIGNS[runs])]
+        lost = [trial for trial in trials if isinstance(trial, str)]
+        if lost:
+            found[library] = lost[0]
+        else:
+            rmse = gmean([trial["rmse"] for trial in trials])
+            found[library] = rmse, np.mean([trial["coverage"] for trial in trials])
+    return found
 
 
-def errors(functions, runs, seeds, cache):
-    rows, ratios = [], {}
-    for function in functions:
-        cells, rmse = [], {}
-        for library in LIBRARIES:
-            if not applies(library, function):
-                cells.append("")
-                continue
-            # SMT takes up to 15 s for 128 points, and far longer for 512.
-            if library == "SMT" and runs > 128:
-                cells.append("not run")
-                continue
-            results = [remembered(cache, library, function, runs, seed) for seed in seeds]
-            if lost := [result for result in results if isinstance(result, str)]:
-                cells.append(OVER_THE_LIMIT if OVER_THE_LIMIT in lost else lost[0])
-                continue
-            rmse[library] = geometric_mean([result["rmse"] for result in results])
-            cells.append(f"{rmse[library]:.3g} ({np.mean([result['coverage'] for result in results]):.0%})")
-        ratios[function.name] = rmse.pop(OURS) / min(rmse.values())
-        rows.append([function.name, function.d, function.kind, *cells, f"{ratios[function.name]:.2g}"])
-    mean, worst = geometric_mean(list(ratios.values())), max(ratios, key=ratios.get)
-    return (
-        f"## Error after {runs} runs\n\n"
-        f"RMSE of the mean response at 4,096 random points, as a geometric mean over {len(seeds)} Latin "
-        "hypercubes, and in brackets the share that 95% intervals cover. A fit is cut off at 60 s. "
-        "The peers are told which functions are noisy, and otherwise keep their defaults, with an "
-        "anisotropic Gaussian kernel for scikit-learn and Matern 5/2 for libKriging. From its one start, "
-        "scikit-learn often ends at a constant on the rough functions.\n\n"
-        + table(["function", "factors", "kind", *LIBRARIES, "ratio to the best peer"], rows)
-        + f"\n\nThe ratios' geometric mean is {mean:.2f} (target 0.8: {verdict(mean <= 0.8)}) and their "
-        f"median {np.median(list(ratios.values())):.2f}. The largest is {ratios[worst]:.2f}, for {worst} "
-        f"(target 1.15: {verdict(ratios[worst] <= 1.15)})."
-    )
+def over_best_peer(found):
+    peers = [cell[0] for name, cell in found.items() if name not in (OURS, AXES) and isinstance(cell, tuple)]
+    return found[OURS][0] / min(peers) if peers else None
 
 
-def coverage(functions, designs):
-    rows, outside = [], []
-    for function in functions:
-        rows.append([function.name])
-        for runs, count in designs.items():
-            size = runs or 10 * function.d * function.replicates
-            shares = [trial(OURS, function, size, seed, 2048)["coverage"] for seed in range(count)]
-            rows[-1].append(f"{np.mean(shares):.2%} ({min(shares):.0%})")
-            if not 0.90 <= np.mean(shares) <= 0.99:
-                outside.append(f"{function.name} at {size} runs")
-    heads = [
-        f"{f'{runs} runs' if runs else '10 points a factor'}, {n} designs" for runs, n in designs.items()
-    ]
-    return (
-        "## Coverage of 95% intervals\n\nThe mean over Latin hypercubes, and in brackets the worst one.\n\n"
-        + table(["function", *heads], rows)
-        + f"\n\nThe target is a mean of 90-99%: {verdict(not outside)}"
-        + (f" for {', '.join(outside)}." if outside else ".")
-    )
-
-
-def learning_curves(function, seed):
-    """RMSE after 128 sFFLHD runs, and after each adaptive batch up to 160 runs or to that RMSE."""
-    rng, design = np.random.default_rng(seed), SFFLHD(dimensions=function.d, batch_size=8, seed=seed)
-    points, truth = function.test_set(4096)
-
-    def rmse(model):
-        return np.sqrt(np.mean((model.predict(points) - truth) ** 2))
-
-    X = np.vstack([design.next_batch() for _ in range(16)])
-    y = function.run(X, rng)
-    goal, X, y, model, curve = rmse(Kriging().fit(X, y)), X[:8], y[:8], Kriging(), {}
-    while True:
-        curve[len(X)] = rmse(model.refit(X, y))
-        if len(X) >= 160 or curve[len(X)] <= goal:
-            return goal, curve
-        # Under noise, runs on the cube's faces pin the slopes down best. Without it they are wasted.
-        push = 0.05 if function.noise_sd else 0.0
-        candidates = np.clip(rng.uniform(-push, 1 + push, (1024, function.d)), 0, 1)
-        batch = next_batch([model], candidates, 8, replicate=bool(function.noise_sd), seed=len(X))
-        X, y = np.vstack([X, batch]), np.append(y, function.run(batch, rng))
-
-
-def runs_needed(function, seed):
-    goal, curve = learning_curves(function, seed)
-    return max(curve) if curve[max(curve)] <= goal else np.inf
-
-
-def adaptive(functions, seeds):
-    def shown(runs):
-        return f"{runs:.0f}" if np.isfinite(runs) else "over 160"
-
-    needed = {f.name: sorted(runs_needed(f, seed) for seed in seeds) for f in functions}
-    median = np.median([np.median(runs) for runs in needed.values()])
-    rows = [[name, shown(np.median(runs)), ", ".join(map(shown, runs))] for name, runs in needed.items()]
-    return (
-        "## Adaptive batches\n\nRuns after which adaptive batches of 8, from one sFFLHD batch, first "
-        "reach the RMSE of 128 sFFLHD runs.\n\n"
-        + table(["function", "median", "each seed"], rows)
-        + f"\n\nThe median over the functions is {shown(median)} runs (target 100: {verdict(median <= 100)})."
-    )
-
-
-def sobol(seeds):
-    # Closed form for a = 7 and b = 0.1 (Ishigami and Homma 1990).
-    alone, both = np.array([0.5 * (1 + 0.02 * np.pi**4) ** 2, 49 / 8, 0]), 0.01 * np.pi**8 * 8 / 225
-    exact = np.concatenate([alone, alone + both * np.array([1, 0, 1])]) / (alone.sum() + both)
+def errors_table(functions, results):
     rows = []
-    for runs in (50, 200):
-        found = [sobol_indices(Kriging().fit(*FUNCTIONS["Ishigami"].data(runs, s)), seed=s) for s in seeds]
-        estimate, lower, upper = (
-            np.array([[*getattr(f, f"first{end}"), *getattr(f, f"total{end}")] for f in found])
-            for end in ("", "_lower", "_upper")
-        )
-        worst = np.abs(estimate - exact).max()
-        covered, width = np.mean((lower <= exact) & (exact <= upper)), np.mean(upper - lower)
-        rows.append([runs, f"{worst:.4f}", f"{covered:.0%}", f"{width:.4f}"])
+    for function in functions:
+        found = results[function.name]
+        cells = [
+            cell if isinstance(cell, str) else "{:.3g} ({:.0%})".format(*cell) for cell in found.values()
+        ]
+        ratio = over_best_peer(found)
+        rows.append([function.name, function.d, function.kind, *cells, *([f"{ratio:.2g}"] if ratio else [])])
+    heads = ["response", "factors", "kind", *found, "ratio to the best peer"]
+    return table(heads[: len(rows[0])], rows)
+
+
+def beside_peers(results):
+    ratios = {name: over_best_peer(found) for name, found in results.items()}
+    mean, worst = gmean(list(ratios.values())), max(ratios, key=ratios.get)
+    physical = gmean([ratio for name, ratio in ratios.items() if not name.startswith("rotated")])
     return (
-        f"## Sobol indices\n\nIshigami's first-order and total indices, over {len(seeds)} designs.\n\n"
-        + table(["runs", "largest error", "intervals that cover", "mean width"], rows)
-        + f"\n\nThe target is 0.02 from 200 runs: {verdict(worst <= 0.02)}."
+        f"The ratios' geometric mean is {mean:.2f} (target 0.5: {verdict(mean <= 0.5)}), and {physical:.2f} "
+        f"without the rotated functions. The largest is {ratios[worst]:.2f}, for {worst} "
+        f"(target 1.1: {verdict(ratios[worst] <= 1.1)})."
+    )
+
+
+def beside_axes(results):
+    ratios = {name: found[OURS][0] / found[AXES][0] for name, found in results.items()}
+    mean, worst = gmean(list(ratios.values())), max(ratios, key=ratios.get)
+    return (
+        f"These functions suit the axes. With learned directions the RMSE is {mean:.2f} times as large in "
+        f"the geometric mean, and at most {ratios[worst]:.2f} times, for {worst} "
+        f"(target 1.1: {verdict(ratios[worst] <= 1.1)})."
     )

@@ -27,7 +27,7 @@ from smt.surrogate_models import KRG
 
 from dfk_core import Kriging
 
-OURS = "dfk"
+OURS, AXES = "dfk", "dfk, axes"
 TEST_POINTS = 2048
 PACKAGES = ["scikit-learn", "pylibkriging", "openturns", "botorch", "egobox", "smt", "hetgpy"]
 OVER_THE_LIMIT, FAILED = "over the limit", "failed"
@@ -35,6 +35,11 @@ OVER_THE_LIMIT, FAILED = "over the limit", "failed"
 
 def fit_ours(X, y, noisy):
     model = Kriging().fit(X, y)
+    return lambda points: model.predict(points, return_std=True)
+
+
+def fit_along_the_axes(X, y, noisy):
+    model = Kriging(structure="axes").fit(X, y)
     return lambda points: model.predict(points, return_std=True)
 
 
@@ -126,6 +131,7 @@ def fit_hetgpy(X, y, noisy):
 
 LIBRARIES = {
     OURS: fit_ours,
+    AXES: fit_along_the_axes,
     "scikit-learn": fit_scikit_learn,
     "libKriging": fit_libkriging,
     "OpenTURNS": fit_openturns,
@@ -151,7 +157,7 @@ def data(function, runs, seed):
     return _KEPT[key]
 
 
-def test_set(function, size):
+def test_set(function, size=TEST_POINTS):
     if (key := (function.name, size)) not in _KEPT:
         _KEPT[key] = function.test_set(size)
     return _KEPT[key]
@@ -198,7 +204,7 @@ def limited(seconds, job, *arguments):
 
 def remembered(cache, library, function, runs, seed):
     """A trial of accuracy. The peers' results are slow to get, so they are kept in the JSON file `cache`."""
-    if library == OURS:
+    if library in (OURS, AXES):
         return trial(library, function, runs, seed, TEST_POINTS)
     known = json.loads(cache.read_text()) if cache and cache.exists() else {}
     key = f"{library}|{function.name}|{runs}|{seed}"

@@ -177,3 +177,8 @@ HELD_OUT = [
     Function("sliding block", "regimes", [(0, 30), (2, 6), (0, 0.4), (0.5, 0.8), (0.2, 0.45)], sliding_block),
     *_ROTATED[1::2],
 ]
+FAMILIES = {
+    "Held-out responses": HELD_OUT,
+    "Development responses": DEVELOPMENT,
+    "Standard test functions": list(FUNCTIONS.values()),
+}

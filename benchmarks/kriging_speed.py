@@ -11,6 +11,7 @@ import numpy as np
 from figures import table
 from kriging_functions import FUNCTIONS
 from kriging_peers import (
+    AXES,
     LIBRARIES,
     OURS,
     OVER_THE_LIMIT,
@@ -21,13 +22,14 @@ from kriging_peers import (
     trial,
     verdict,
 )
+from sklearn.gaussian_process.kernels import RBF
 
 from dfk_core import SFFLHD, Kriging
 
 
 def sections(options):
     trial(OURS, FUNCTIONS["borehole"], 32, 0, 8)  # compiles the loops, or loads them
-    yield fit_and_predict({48: (3, 1)} if options.quick else {128: (8, 1), 512: (12, 2), 2048: (45, 2)})
+    yield fit_and_predict({48: (3, 1)} if options.quick else {128: (8, 1), 512: (12, 2), 2048: (45, 5)})
     yield refits(*((6, 3) if options.quick else (64, 30)))
     yield scale(*((5_000, 6_000, 10_000) if options.quick else (10_000, 100_000, 1_000_000)))
 
@@ -57,6 +59,7 @@ def fit_and_predict(sizes):
                 for name in LIBRARIES
             ]
             ours = totals.pop(OURS, np.inf)
+            totals.pop(AXES, None)
             ratio = min(totals.values(), default=limit) / ours
             lead = f"{'' if totals else 'over '}{ratio:.1f} (target {target}: {verdict(ratio >= target)})"
             rows.append([function.name, runs, *cells, lead])
@@ -73,7 +76,7 @@ def refit_ours(model, X, y):
 
 
 def refit_scikit_learn(model, X, y):
-    fresh = scikit_learn_model(X.shape[1], False)
+    fresh = scikit_learn_model(RBF(np.full(X.shape[1], 0.5 * np.sqrt(X.shape[1])), (1e-2, 1e3)), False)
     return (fresh.set_params(kernel=model.kernel_) if model else fresh).fit(X, y)
 
 
@@ -86,6 +89,7 @@ def update_libkriging(model, X, y):
 
 REFITS = {
     OURS: refit_ours,
+    AXES: lambda model, X, y: (model or Kriging(structure="axes")).refit(X, y),
     "scikit-learn, from the last parameters": refit_scikit_learn,
     "libKriging, afresh": lambda model, X, y: libkriging_model(X, y, False),
     "libKriging, update with refit": update_libkriging,
@@ -113,6 +117,7 @@ def refits(batches, limit):
     rows = [
         [name, *(f"{v:.3g}" for v in r)] if name in seconds else [name, r, ""] for name, r in results.items()
     ]
+    seconds.pop(AXES)
     share = seconds.pop(OURS) / min(seconds.values(), default=limit)
     return (
         f"## A growing campaign\n\n{batches} refits to the borehole function, after each sFFLHD batch of 8. "
