@@ -22,7 +22,7 @@ from dfk_core.kriging.regression import StepwiseRegression
 from flows.config.campaign_file import load_campaign
 from simulators.models import BUILTINS
 
-SETS, SET_SIZE, HELD_BACK = 100, 200, 20
+SETS, SET_SIZE, HELD_BACK = 100, 200, 40
 # Model, fraction, the paper's covariance, distance and hidden neurons, and its errors by regression, by the
 # neural network and by dual kriging on its generalisation set (Tables 3 and 8).
 CASES = [
@@ -126,7 +126,7 @@ if __name__ == "__main__":
         "The economic cases beside the paper",
         f"Mean absolute error of the net present value, in $1000, at {SETS * SET_SIZE:,} random points. "
         f"The paper used one set of {SET_SIZE} points, so the middle 95% of {SETS} such sets is shown too. "
-        f"The neural network is scikit-learn's, chosen from ten starts by its error at {HELD_BACK} more runs. "
+        f"The neural network is scikit-learn's, the best of ten starts on {HELD_BACK} further runs. "
         "Effects are sizes of standardised coefficients.",
         *(part for case in CASES for part in study(*case)),
     )

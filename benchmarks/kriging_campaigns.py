@@ -26,7 +26,7 @@ def sections(options):
 
 
 class Campaign:
-    """The emulator refitted after each batch, with what a campaign's stopping rules see and the true error."""
+    """The emulator refitted after each batch, with what the stopping rules see and the true error."""
 
     def __init__(self, function, seed):
         self.function, self.rng = function, np.random.default_rng(seed)

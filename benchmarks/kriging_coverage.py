@@ -11,7 +11,7 @@ def sections(options):
         if options.quick:
             yield coverage(title, functions[-1:], {0: 2})
         else:
-            yield coverage(title, functions, {0: 20, 100: 10})
+            yield coverage(title, functions, {0: 10, 100: 10})
 
 
 def coverage(title, functions, designs):
