@@ -1,51 +1,70 @@
 """How often the verdict on a curve is wrong, and how often it is decisive.
 
-python benchmarks/histories.py [--trials 500] [--only WORD]
+python benchmarks/histories.py [--trials 400] [--only WORD] [--keep FOLDER]
 """
 
 import argparse
-import sys
+import json
 import zlib
 from collections import Counter
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import Any, get_args
 
 import numpy as np
 from figures import publish, table
 from history_scenarios import FAULTS, Scenario
 
 from dfk_core import validate
+from dfk_core.validation.decision import Verdict
 
-TRIALS = 500
+TRIALS = 400
 # The parts that have no target of their own, and many cells, get this share of the trials.
-FEWER = 0.2
+FEWER = 0.25
 STATED = {"noise_sd": 1}
 
 
-def shares(scenario: Scenario, trials: int, **keywords: Any) -> Counter[str]:
-    """The share of trials that end in each verdict."""
-    rng = np.random.default_rng(zlib.crc32(repr((scenario, keywords)).encode()))
-    factors = ["x"] if scenario.sites > 1 else []
-    verdicts: Counter[str] = Counter()
-    for _ in range(trials):
-        observed, simulated = scenario.draw(rng)
-        observed = observed[[*factors, *["test"] * ("group" in scenario.keywords), "t", "y"]]
-        result = validate(observed, simulated, factors, "y", index="t", **scenario.keywords, **keywords)
-        verdicts[result.verdict] += 1 / trials  # type: ignore[assignment]
-    print(scenario, keywords, {name: round(share, 3) for name, share in verdicts.items()}, file=sys.stderr)
-    return verdicts
+class Study:
+    """Runs each case so many times. With a `folder`, finished cases are kept there and are not run again."""
+
+    def __init__(self, trials: int, folder: Path | None) -> None:
+        self.trials = trials
+        self.folder = folder
+
+    def __call__(self, scenario: Scenario, **keywords: Any) -> dict[str, float]:
+        """The share of trials that end in each verdict."""
+        seed = zlib.crc32(repr((scenario, keywords)).encode())
+        kept = self.folder and self.folder / f"{seed}-{self.trials}.json"
+        counts = (
+            json.loads(kept.read_text()) if kept and kept.exists() else self._count(scenario, seed, keywords)
+        )
+        if kept:
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            kept.write_text(json.dumps(counts))
+        return {verdict: counts.get(verdict, 0) / self.trials for verdict in get_args(Verdict)}
+
+    def _count(self, scenario: Scenario, seed: int, keywords: dict[str, Any]) -> Counter[str]:
+        rng = np.random.default_rng(seed)
+        factors = ["x"] if scenario.sites > 1 else []
+        counts: Counter[str] = Counter()
+        for _ in range(self.trials):
+            observed, simulated = scenario.draw(rng)
+            observed = observed[[*factors, *["test"] * ("group" in scenario.keywords), "t", "y"]]
+            result = validate(observed, simulated, factors, "y", index="t", **scenario.keywords, **keywords)
+            counts[result.verdict] += 1
+        return counts
 
 
 def percent(share: float) -> str:
     return f"{100 * share:.1f}%"
 
 
-def right_models(trials: int) -> list[str]:
+def right_models(shares: Study) -> list[str]:
     rows = []
     for points in (50, 200, 1000, 5000):
         for rho in (0.0, 0.5, 0.9):
-            stated = shares(Scenario(points, rho), trials, **STATED)
-            unstated = shares(Scenario(points, rho), trials)
+            stated = shares(Scenario(points, rho), **STATED)
+            unstated = shares(Scenario(points, rho))
             cells = [stated["invalid"], unstated["invalid"], unstated["inconclusive"]]
             rows.append([f"{points:,}", rho, *map(percent, cells)])
     header = [
@@ -62,7 +81,7 @@ def right_models(trials: int) -> list[str]:
     ]
 
 
-def power(trials: int) -> list[str]:
+def power(shares: Study) -> list[str]:
     rows = []
     for fault, size, points, rho in [
         ("offset", 1, 200, 0.5),
@@ -73,8 +92,8 @@ def power(trials: int) -> list[str]:
         ("wave", 3, 200, 0.5),
     ]:
         scenario = Scenario(points, rho, fault, size)
-        stated = shares(scenario, trials, **STATED)
-        unstated = shares(scenario, trials)
+        stated = shares(scenario, **STATED)
+        unstated = shares(scenario)
         cells = [stated["invalid"], unstated["invalid"], unstated["inconclusive"]]
         rows.append([fault, size, points, rho, *map(percent, cells)])
     header = ["fault", "height", "points", "correlation", "invalid, noise stated", "invalid, not stated"]
@@ -85,7 +104,7 @@ def power(trials: int) -> list[str]:
     return ["## A wrong model", text, table([*header, "inconclusive, not stated"], rows)]
 
 
-def awkward(trials: int) -> list[str]:
+def awkward(shares: Study) -> list[str]:
     group = {"group": "test"}
     cases = {
         "AR(1) at 0.9 plus as much white noise": Scenario(500, 0.9, kind="with white noise"),
@@ -103,16 +122,16 @@ def awkward(trials: int) -> list[str]:
     for name, scenario in cases.items():
         # A noisy model's runs hold all the error there is, and growing noise has no one sd to state.
         stated = {} if scenario.kind == "growing" else {"noise_sd": int(scenario.runs == 1)}
-        cells = [percent(shares(scenario, trials, **stated)["invalid"]) if stated else ""]
-        cells.append(percent(shares(scenario, trials)["invalid"]))
-        cells.append(percent(shares(replace(scenario, size=1.5), trials, **stated)["invalid"]))
+        cells = [percent(shares(scenario, **stated)["invalid"]) if stated else ""]
+        cells.append(percent(shares(scenario)["invalid"]))
+        cells.append(percent(shares(replace(scenario, size=1.5), **stated)["invalid"]))
         rows.append([name, *cells])
     header = ["errors", "invalid, noise stated", "invalid, not stated", "a bias of 1.5 is found"]
     text = "The model is right but in the last column. The correlation is 0.5 unless another is given."
     return ["## Other errors and designs", text, table(header, rows)]
 
 
-def tolerances(trials: int) -> list[str]:
+def tolerances(shares: Study) -> list[str]:
     rows = []
     for tolerance, points, rho in [
         (1, 1000, 0.0),
@@ -125,7 +144,7 @@ def tolerances(trials: int) -> list[str]:
 
             def rate(verdict: str, fault: str, size: float) -> float:
                 scenario = Scenario(points, rho, fault, size * tolerance)  # noqa: B023
-                return shares(scenario, trials, tolerance=tolerance, **stated)[verdict]  # noqa: B023
+                return shares(scenario, tolerance=tolerance, **stated)[verdict]  # noqa: B023
 
             cells = [rate("valid", "offset", 0), rate("invalid", "offset", 0.95)]
             cells += [rate("valid", fault, 1.05) for fault in FAULTS]
@@ -144,19 +163,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=TRIALS)
     parser.add_argument("--only", default="", help="Run only the part whose function has this in its name.")
+    parser.add_argument("--keep", type=Path, help="Keep finished cases here, so that the study can resume.")
     options = parser.parse_args()
     few = max(1, round(FEWER * options.trials))
     parts = [
         f"Each figure is a share of trials, with alpha at 5%. There are {options.trials:,} trials for each "
-        f"figure on a right model, and {few:,} for each in the other tables. A trial draws a new curve: a "
+        f"figure in the first two tables, and {few:,} in the others. A trial draws a new curve: a "
         "damped oscillation, a pulse, a saturation or a season. Sizes are in sds of the error, and the "
         "correlation is always left to be estimated."
     ]
-    for study, trials in ((right_models, options.trials), (power, few), (awkward, few), (tolerances, few)):
-        if options.only in study.__name__:
-            parts += study(trials)
+    sizes = {right_models: options.trials, power: options.trials, awkward: few, tolerances: few}
+    for part, trials in sizes.items():
+        if options.only in part.__name__:
+            parts += part(Study(trials, options.keep))
     complete = options.trials >= TRIALS and not options.only
-    publish("histories", "Error rates of the verdict on curves", *parts, save=complete)
+    command = f"histories.py --trials {options.trials}"
+    publish("histories", "Error rates of the verdict on curves", *parts, save=complete, command=command)
 
 
 if __name__ == "__main__":
