@@ -6,6 +6,7 @@ None of these five models was used in developing the emulator or in setting its 
 """
 
 import argparse
+import sys
 import time
 import warnings
 
@@ -136,6 +137,7 @@ def trial(name, seed):
         mean, sd = method(points, curves, wanted)
         error = np.sqrt(np.mean((mean - truth) ** 2) / truth.var(axis=0).mean())
         figures.append([error, np.mean(np.abs(mean - truth) <= 1.96 * sd), time.process_time() - started])
+    print(f"{name}, design {seed}:", np.round(figures, 4).tolist(), file=sys.stderr)
     return figures
 
 

@@ -37,6 +37,10 @@ class Settings(NamedTuple):
     noisy: bool | None
     seed: int
 
+    def kriging(self) -> Kriging:
+        """For one number a run. Learned directions doubled the time here, and gained no accuracy."""
+        return Kriging(categorical=self.categorical, seed=self.seed, structure="axes")
+
 
 @dataclass(frozen=True)
 class Alignment:
@@ -75,7 +79,7 @@ class Alignment:
         models: list[Kriging | None] = []
         for number, column in enumerate([*registration.timing.T, log_sizes]):
             model = copy.copy(earlier and earlier.models[number])
-            model = model or Kriging(categorical=settings.categorical, seed=settings.seed)
+            model = model or settings.kriging()
             models.append(model.refit(family.points, column) if np.ptp(column) > 1e-9 else None)
         return cls(timing, sized, registration.anchor, level, models)
 

@@ -34,13 +34,25 @@ class CurveEmulator(Emulator):
         Fitted on `space.encode(runs)`.
     index : str
         The index's name, such as "time".
+    failing : FailingRegion, optional
+        Where the simulator was found to fail.
     """
 
     model: CurveKriging  # type: ignore[assignment]
     index: str
 
     def mean_and_sd(self, table: pd.DataFrame) -> tuple[Array, Array]:
-        """What `predict` returns, without its warnings."""
+        """What `predict` returns, without its warnings.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A column for each factor, and one for the index.
+
+        Returns
+        -------
+        mean, sd : ndarray, shape (len(table),)
+        """
         stamps = self._stamps(table)
         points = self.space.encode(table)
         first, site = distinct_rows(points)
@@ -53,7 +65,17 @@ class CurveEmulator(Emulator):
         return mean, sd
 
     def doubts(self, table: pd.DataFrame) -> list[str]:
-        """A sentence for each way in which rows lie where the runs say nothing, along the index too."""
+        """A sentence for each way in which rows lie where the runs say nothing, along the index too.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A column for each factor, and one for the index.
+
+        Returns
+        -------
+        list of str
+        """
         doubts = super().doubts(table)
         stamps = self._stamps(table)
         outside = ~self.model.covers(stamps)

@@ -79,12 +79,28 @@ class CurveKriging:
             The factors' values. Repeated rows are replicates.
         curves : sequence of Curve, length n
             Their stamps may differ, be uneven, repeat at an event, or end early.
+
+        Returns
+        -------
+        CurveKriging
+            This model.
         """
         self._ensemble = None
         return self.refit(X, curves)
 
     def refit(self, X: ArrayLike, curves: Sequence[Curve]) -> Self:
-        """Fit to all the runs so far. It is quicker than `fit`, as it keeps earlier choices for a while."""
+        """Fit to all the runs so far. It is quicker than `fit`, as it keeps earlier choices for a while.
+
+        Parameters
+        ----------
+        X, curves
+            As for `fit`, with the earlier runs included.
+
+        Returns
+        -------
+        CurveKriging
+            This model.
+        """
         points = as_points(X)
         curves = list(curves)
         _check_runs(points, curves)
@@ -104,7 +120,7 @@ class CurveKriging:
         ends = np.array([stamps[-1] for stamps, _ in family.curves()])
         self._ends = None
         if np.ptp(ends) > 0.01:
-            self._ends = Kriging(categorical=self.categorical, seed=self.seed).fit(family.points, ends)
+            self._ends = settings.kriging().fit(family.points, ends)
         return self
 
     @overload
@@ -133,7 +149,17 @@ class CurveKriging:
         return (found.mean, np.sqrt(found.variance)) if return_std else found.mean
 
     def noise_sd(self, X: ArrayLike, index: ArrayLike) -> Array:
-        """The sd (m, k) of a single run about the mean curve."""
+        """The sd of a single run about the mean curve.
+
+        Parameters
+        ----------
+        X : array_like, shape (m, d)
+        index : array_like, shape (k,)
+
+        Returns
+        -------
+        ndarray, shape (m, k)
+        """
         places = self._positions(index)
         variance = self._predict(X, places).noise
         if (family := self.ensemble.family).noise_variance.any():
@@ -142,6 +168,11 @@ class CurveKriging:
 
     def error_modes(self, X: ArrayLike, index: ArrayLike) -> tuple[Array, Array]:
         """How a prediction's errors go together along the index.
+
+        Parameters
+        ----------
+        X : array_like, shape (m, d)
+        index : array_like, shape (k,)
 
         Returns
         -------
@@ -155,15 +186,45 @@ class CurveKriging:
         return sd[:, None] * patterns, sd * np.sqrt(np.maximum(1 - (patterns**2).sum(axis=0), 0.0))
 
     def covers(self, index: ArrayLike) -> NDArray[np.bool_]:
-        """Whether each stamp (k,) lies within `span`."""
+        """Whether each stamp lies within `span`.
+
+        Parameters
+        ----------
+        index : array_like, shape (k,)
+
+        Returns
+        -------
+        ndarray of bool, shape (k,)
+        """
         return self._inside(self._positions(index))
 
     def ends(self, X: ArrayLike) -> Index:
-        """Where a run at each point (m, d) is expected to end. It varies only if the runs' ends did."""
+        """Where a run at each point is expected to end. It varies only if the runs' ends did.
+
+        Parameters
+        ----------
+        X : array_like, shape (m, d)
+
+        Returns
+        -------
+        ndarray, shape (m,)
+            Numbers or dates.
+        """
         return self.stamps(self._end_positions(self._points(X)))
 
     def rimse(self, points: ArrayLike) -> float:
-        """The root of the mean predicted squared error, over `points` and along each one's curve."""
+        """The root of the mean predicted squared error, over `points` and along each one's curve.
+
+        Parameters
+        ----------
+        points : array_like, shape (m, d)
+            A space-filling sample of the factors. The first 256 are used.
+
+        Returns
+        -------
+        float
+            In the response's units.
+        """
         sample = self._points(points)[:_RIMSE_POINTS]
         places = self.ensemble.checked.positions
         places = places[evenly(len(places), _RIMSE_POSITIONS)]
@@ -187,7 +248,20 @@ class CurveKriging:
         return self.stamps(np.unique(self.ensemble.family.grid))
 
     def even_index(self, count: int, reach: float = 0.0) -> Index:
-        """Evenly spaced stamps, over the stretch that at least the share `reach` of the runs cover."""
+        """Evenly spaced stamps.
+
+        Parameters
+        ----------
+        count : int
+            How many stamps to give.
+        reach : float
+            They span the stretch that at least this share of the runs cover.
+
+        Returns
+        -------
+        ndarray, shape (count,)
+            Numbers or dates.
+        """
         family = self.ensemble.family
         covering = np.isfinite(family.values).mean(axis=0)
         start, end = family.grid[covering >= min(reach, covering.max())][[0, -1]]
@@ -227,17 +301,33 @@ class CurveKriging:
         }
 
     def save(self, path: str | Path) -> None:
+        """Write the model to a file that `load` reads.
+
+        Parameters
+        ----------
+        path : str or Path
+        """
         write_model(path, {"kind": self.kind, "model": self.to_state()})
 
     @classmethod
     def load(cls, path: str | Path) -> CurveKriging:
-        """Read a file written by `save`, or the model inside a `CurveEmulator`'s file."""
+        """Read a file written by `save`, or the model inside a `CurveEmulator`'s file.
+
+        Parameters
+        ----------
+        path : str or Path
+
+        Returns
+        -------
+        CurveKriging
+        """
         with read_model(path) as state:
             if state["kind"] != cls.kind:
                 raise InputError(f"{path} holds a {state['kind']} model. Read it with Emulator.load.")
             return cls.from_state(state["model"])
 
     def to_state(self) -> State:
+        """What the model file holds."""
         settings = {
             "noise": self.noise,
             "categorical": list(map(int, self.categorical)),
@@ -254,6 +344,17 @@ class CurveKriging:
 
     @classmethod
     def from_state(cls, state: State) -> CurveKriging:
+        """Restore a fitted model.
+
+        Parameters
+        ----------
+        state : dict
+            As `to_state` gave it.
+
+        Returns
+        -------
+        CurveKriging
+        """
         model = cls(**state["settings"])
         model._ensemble = Ensemble.from_state(state["ensemble"])
         model._span = state["span"]
@@ -294,7 +395,17 @@ class CurveKriging:
         return (positions(stamps, origin) - start) / ((end - start) or 1.0)
 
     def stamps(self, places: Array) -> Index:
-        """Shares of the span, such as the positions of `leave_one_out`, as numbers or dates."""
+        """Shares of the span, such as the positions of `leave_one_out`, as numbers or dates.
+
+        Parameters
+        ----------
+        places : ndarray, shape (k,)
+            From 0 to 1.
+
+        Returns
+        -------
+        ndarray, shape (k,)
+        """
         start, end = self._span
         if self._dated:
             microseconds = np.round(places * ((end - start) / np.timedelta64(1, "us")))

@@ -71,7 +71,7 @@ def validate_histories(
         declared = HistoryErrors(errors[name], correlation, deterministic)
         judgement = Judgement(pairs, declared, tolerance, criteria.get(name, ()), alpha, len(records))
         details[name] = detail(judgement, measured, (units or {}).get(name, ""))
-        notes += [f"{name}: {note}" if len(responses) > 1 else note for note in details[name].warnings]
+    notes += _warnings(details, named=len(responses) > 1)
     verdict = worst(each.verdict for each in details.values())
     return Validation(
         verdict=verdict,
@@ -84,6 +84,15 @@ def validate_histories(
         responses=details,
         next_sites=pd.DataFrame(columns=[*factors, index, *responses]),
     )
+
+
+def _warnings(details: dict[str, ResponseValidation], named: bool) -> list[str]:
+    """Each warning once, after the names of the responses that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for name, each in details.items():
+        for warning in each.warnings:
+            concerned.setdefault(warning, []).append(name)
+    return [f"{listed(names)}: {warning}" if named else warning for warning, names in concerned.items()]
 
 
 def _overall_reason(verdict: Verdict, details: dict[str, ResponseValidation]) -> str:

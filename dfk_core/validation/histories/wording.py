@@ -81,7 +81,9 @@ class Wording:
         said = (self._main_doubt, "drift", "unsimulated")
         notes += [self._doubt(name) for name in found.doubts if name not in said]
         if found.drift and self._main_doubt != "drift" and (found.verdict != "valid" or found.tolerance):
-            notes.append(f"Neighbouring gaps are alike (correlation {found.gap_correlation:.2f}). {DRIFT}")
+            notes.append(
+                f"Neighbouring gaps are alike (correlation {_short(found.gap_correlation)}). {DRIFT}"
+            )
         if not found.pairs.gap.any():
             notes.append(
                 "The measured and simulated values are the same. Check that they are different data."
@@ -98,7 +100,7 @@ class Wording:
             f"A reading's error has an sd of {stated}, as stated."
             if stated is not None
             else "The sd of a reading's error is estimated from the record.",
-            f"Neighbouring errors have a correlation of {self._found.test.correlation:.2f}, as {source}.",
+            f"Neighbouring errors have a correlation of {_short(self._found.test.correlation)}, as {source}.",
         ]
         if self._found.drift_possible and self._found.tolerance:
             sentences.append(
@@ -154,6 +156,8 @@ class Wording:
         )
         if found.metrics["tube"] != 1:
             return f"{opening}, once the noise is averaged out. The largest single gap is {self._largest()}."
+        if found.tolerance and found.tolerance.width:
+            return f"{opening}. Without the allowance for lag, the largest gap is {self._largest()}."
         return f"{opening}. The largest gap is {self._largest()}."
 
     def _no_difference(self) -> str:
@@ -251,6 +255,11 @@ class Wording:
             "A percentage leaves almost no tolerance where the response is near zero. Give it a floor, "
             f"as in '{tolerance.value:g}% or {example}'."
         ]
+
+
+def _short(correlation: float) -> str:
+    """Two decimals, unless they would round it to 1."""
+    return f"{correlation:.2f}" if correlation < 0.995 else f"{correlation:.3f}"
 
 
 def outlier_rows(found: Judgement) -> list[int]:
