@@ -52,7 +52,7 @@ def validation_page(result: Result, sources: Mapping[str, Path], notes: Sequence
         finding=words.verdict_finding(result),
         facts=[
             measurements_fact(result),
-            words.fact(len(result["factors"]), "factor"),
+            *([words.fact(len(result["factors"]), "factor")] if result["factors"] else []),
             *facts(result, scales),
         ],
         overview=overview(result, scales),

@@ -54,7 +54,8 @@ def record_verdict(session: CampaignSession, validation: dict[str, Any]) -> None
     _write_next_sites(session, validation["next_sites"])
     for name, judged in validation["responses"].items():
         details = {key: judged[key] for key in _DETAILS}
-        for test in filter(judged.get, _TESTS):
+        # The K-S tests take readings as independent, which those along a curve are not.
+        for test in filter(judged.get, () if judged.get("history") else _TESTS):
             details[test] = {key: judged[test][key] for key in ("statistic", "p_value")}
         session.responses[name].update(details)
     session.record(

@@ -57,6 +57,8 @@ def read_two_files(
                 sides = _as_labels(sides, name, options)
     refuse_unfit(sides, [*factors, *columns.parameters])
     _refuse_unrelated(sides, factors)
+    if index is not None:  # The verdict on curves says which rows it leaves out.
+        sides = sides[0].ignoring_gaps(columns.responses), sides[1].ignoring_gaps(columns.responses)
     used = [*factors, *columns.parameters, *columns.responses, index, columns.group]
     return ValidationTables(
         observed=sides[0].frame,
