@@ -27,7 +27,7 @@ _MOST_STAMPS = 1001
 
 
 def predict(
-    model: Emulator | CalibratedModel | str | Path,
+    model: Predictor | CalibratedModel | str | Path,
     points: TableLike | None = None,
     *,
     response: str | None = None,

@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dfk_core.design.space import Factor
-from dfk_core.kriging import Emulator, ExtrapolationWarning
+from dfk_core.kriging import ExtrapolationWarning
+from flows.emulators.load import Predictor
 from flows.emulators.predict import predict
 
 _POINTS = 61
@@ -22,7 +23,7 @@ def values_along(factor: Factor, count: int) -> NDArray[Any]:
     return pd.unique(factor.decode(np.linspace(tail, 1 - tail, count)))
 
 
-def predict_slices(emulator: Emulator, point: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def predict_slices(emulator: Predictor, point: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """For each factor, the table of `predict` as that factor moves and the others stay at the one `point`.
 
     Where a constraint is broken or the simulator fails, the predictions are NaN.
@@ -35,6 +36,6 @@ def predict_slices(emulator: Emulator, point: pd.DataFrame) -> dict[str, pd.Data
     points = pd.concat(lines)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)
-        table = predict(emulator, points).table
+        table = predict(emulator, points, response=emulator.response).table
     table.loc[~emulator.domain.allows(points), table.columns.difference(names)] = np.nan
     return {name: table.loc[name] for name in names}

@@ -42,9 +42,6 @@ def write_campaign_report(folder: str | Path, path: str | Path | None = None) ->
             words.fact(len(spec["factors"]), "factor"),
             words.fact(len(spec["responses"]), "response"),
         ]
-    finding = words.verdict_finding(judged) if judged else _no_verdict(result, folder)
-    if calibrated:
-        finding = calibration.qualified(finding, calibrated)
     provenance = result["provenance"]
     record = campaign_record(
         result, "dfk run", {}, ["simulator", "design", "stop", "calibration", "validation"]
@@ -53,12 +50,21 @@ def write_campaign_report(folder: str | Path, path: str | Path | None = None) ->
         kind="Model validation report" if spec["validation"] else "Simulation campaign report",
         name=result["name"],
         date=words.day(provenance.get("finished", provenance["started"])),
-        finding=finding,
+        finding=campaign_finding(result, folder),
         facts=facts,
         overview=judged and validation.overview(judged, scales),
         cautions=[*result["warnings"], *words.undrawn(result["responses"])],
         sections=[*filter(None, sections), record],
     ).write(path)
+
+
+def campaign_finding(result: Result, folder: Path) -> Finding:
+    """The verdict in words, or why there is none."""
+    if not result["validation"]:
+        return _no_verdict(result, folder)
+    finding = words.verdict_finding(result["validation"])
+    calibrated = result.get("calibration")
+    return calibration.qualified(finding, calibrated) if calibrated else finding
 
 
 def _no_verdict(result: Result, folder: Path) -> Finding:

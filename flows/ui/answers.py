@@ -35,6 +35,13 @@ class Cautions:
 
 
 @dataclass(frozen=True)
+class Glimpse:
+    """A table of which a few rows at a time are enough."""
+
+    listing: Listing
+
+
+@dataclass(frozen=True)
 class Downloads:
     """Files to offer, each under its own name."""
 
@@ -57,7 +64,7 @@ class Still:
     caption: str = ""
 
 
-Block = str | Heading | Finding | Facts | Cautions | Downloads | Listing | Log | Plot | Still
+Block = str | Heading | Finding | Facts | Cautions | Downloads | Listing | Glimpse | Log | Plot | Still
 
 
 @dataclass(frozen=True)
@@ -68,10 +75,10 @@ class Answer:
     details: Any = None
 
 
-def drawn(figure: Figure, title: str = "", caption: str = "", first: int | None = None) -> Plot | Still:
-    """The figure, or its `first` panels, as a chart that zooms if it can be one."""
+def drawn(figure: Figure, title: str = "", caption: str = "", **layout: int) -> Plot | Still:
+    """The figure as a chart that zooms, if it can be one. `layout` is that of `zoomable`."""
     with figure_style():
-        chart = zoomable(figure, first)
+        chart = zoomable(figure, **layout)
     return Plot(chart, title, caption) if chart else Still(inline_png(figure), title, caption)
 
 

@@ -42,6 +42,7 @@ def axis(title: object = "", **settings: Any) -> dict[str, Any]:
         "automargin": True,
         "exponentformat": "e",
         "minexponent": 7,
+        "minorloglabels": "complete",
     }
     return look | settings
 

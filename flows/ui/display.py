@@ -8,9 +8,10 @@ from nicegui import ui
 
 from dfk_core.plain import printable
 from flows.report.page import Finding, Listing, Log
-from flows.ui.answers import Block, Cautions, Downloads, Facts, Heading, Plot, Still
+from flows.ui.answers import Block, Cautions, Downloads, Facts, Glimpse, Heading, Plot, Still
 
-_ROWS_A_PAGE = 12
+_ROWS_A_PAGE = 14
+_ROWS_A_GLIMPSE = 7
 
 
 class Display:
@@ -104,7 +105,9 @@ def _lay_out(block: Block) -> ui.plotly | None:
                     download = partial(ui.download.file, file, file.name)
                     ui.button(printable(file.name), icon="download", on_click=download).props("outline")
         case Listing():
-            _listing(block)
+            _listing(block, _ROWS_A_PAGE)
+        case Glimpse():
+            _listing(block.listing, _ROWS_A_GLIMPSE)
         case Log():
             _titled(block.title)
             words(block.text, "printed")
@@ -143,8 +146,8 @@ def _finding(finding: Finding) -> None:
                     words(text)
 
 
-def _listing(listing: Listing) -> None:
+def _listing(listing: Listing, rows: int) -> None:
     _titled(listing.title)
-    pagination = _ROWS_A_PAGE if len(listing.rows) > _ROWS_A_PAGE + 3 else None
+    pagination = rows if len(listing.rows) > rows + 1 else None
     table = ui.table(columns=table_columns(listing), rows=table_rows(listing), pagination=pagination)
     table.props("hide-no-data" if listing.header else "hide-no-data hide-header")

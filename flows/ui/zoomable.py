@@ -12,6 +12,7 @@ from matplotlib.collections import Collection, LineCollection, PathCollection, P
 from matplotlib.colors import LogNorm
 from matplotlib.dates import DateLocator, get_epoch
 from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.text import Annotation, Text
@@ -19,25 +20,36 @@ from matplotlib.ticker import FixedLocator, LogLocator
 
 from flows.ui.charts import Chart, axis, chart, colour, text
 
-_PIXELS_AN_INCH = 108
+_PIXELS_AN_INCH = 100
+_ROW_HEIGHT = 360
 _PIXELS_A_POINT = 1.35
 # The room between panels, in pixels, for their ticks and titles, in a chart of about this width.
-_WIDTH, _GAP_ACROSS, _GAP_DOWN, _COLOUR_BAR = 860, 76, 76, 56
+_WIDTH = 860
+_GAP_ACROSS = 76
+_GAP_DOWN = 76
+_COLOUR_BAR = 56
+_MARGINS = 90
 _MOST_CELLS_A_SIDE = 600
 _DASHES = {"--": "dash", ":": "dot", "-.": "dashdot"}
 _SYMBOLS = {"s": "square", "D": "diamond", "^": "triangle-up", "v": "triangle-down", "x": "x", "+": "cross"}
 _NO_LINE = {"width": 0}
 
 
-def zoomable(figure: Figure, first: int | None = None) -> Chart | None:
+def zoomable(figure: Figure, abreast: int | None = None, first: int | None = None) -> Chart | None:
     """The chart, or None if the figure holds something that has no counterpart here, such as polar axes.
 
-    With `first`, only that many panels are taken.
+    With `abreast`, the panels are laid out anew in rows of that many, and `first` may limit their number.
     """
     every = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"][:first]
     if not all(map(_has_counterpart, every)):
         return None
-    height = _PIXELS_AN_INCH * figure.get_figheight() + 20
+    if abreast:
+        grid = GridSpec(-(-len(every) // abreast), min(abreast, len(every)))
+        for place, axes in enumerate(every):
+            axes.set_subplotspec(grid[place])
+        height: float = _ROW_HEIGHT * grid.nrows + 20
+    else:
+        height = _PIXELS_AN_INCH * figure.get_figheight() + 20
     panels = [_Panel(axes, every, height) for axes in every]
     traces = [trace for panel in panels for trace in panel.traces]
     shapes = [shape for panel in panels for shape in panel.shapes]
@@ -70,7 +82,8 @@ class _Panel:
     def __init__(self, axes: Axes, every: list[Axes], height: float) -> None:
         self._axes = axes
         self._x, self._y = (f"{letter}{_suffix(axes, every)}" for letter in "xy")
-        self._across, self._down = _domains(axes, every, height)
+        self._across, self._down = _domains(axes, height)
+        self._height = height
         self.traces: list[dict[str, Any]] = []
         self.shapes: list[dict[str, Any]] = []
         self.notes = [self._note(each) for each in axes.texts]
@@ -90,7 +103,7 @@ class _Panel:
             if first is not axes:
                 settings["matches"] = f"{letter}{_suffix(first, every)}"
         if axes.get_aspect() != "auto":
-            across |= {"constrain": "domain", "constraintoward": "right"}
+            across |= {"constrain": "domain", "constraintoward": "right", "nticks": 5}
             down |= {"constrain": "domain", "scaleanchor": self._x}
         self.layout = {f"xaxis{self._x[1:]}": across, f"yaxis{self._y[1:]}": down}
 
@@ -176,9 +189,9 @@ class _Panel:
         bar: dict[str, Any] = {
             "x": self._across[1],
             "y": sum(self._down) / 2,
-            "len": self._down[1] - self._down[0],
+            "len": self._drawn_height(),
             "thickness": 10,
-            "xpad": 4,
+            "xpad": 8,
             "ypad": 0,
             "outlinewidth": 0,
         }
@@ -188,6 +201,14 @@ class _Panel:
             values, limits = np.log10(values), np.log10(limits)
         stops = [[share, colour(drawn.get_cmap()(share))] for share in np.linspace(0, 1, 17).tolist()]
         return values, limits, {"colorscale": stops, "showscale": drawn.colorbar is not None, "colorbar": bar}
+
+    def _drawn_height(self) -> float:
+        """The share of the chart's height that the panel fills. A wide map, drawn to scale, needs little."""
+        room = self._down[1] - self._down[0]
+        if self._axes.get_aspect() == "auto":
+            return room
+        width = _WIDTH * (self._across[1] - self._across[0])
+        return min(room, width * self._axes.get_data_ratio() / (self._height - _MARGINS))
 
     def _add_patches(self) -> None:
         """Bars of one colour make one trace."""
@@ -243,15 +264,14 @@ def _suffix(axes: Axes, every: list[Axes]) -> str:
     return str(every.index(axes) + 1) if every.index(axes) else ""
 
 
-def _domains(axes: Axes, every: list[Any], height: float) -> tuple[list[float], list[float]]:
+def _domains(axes: Axes, height: float) -> tuple[list[float], list[float]]:
     """The shares of the chart's width and height between which the panel lies."""
     place: Any = axes.get_subplotspec()
     grid = place.get_gridspec()
     is_stacked = len(axes.get_shared_x_axes().get_siblings(axes)) > 1 and grid.ncols == 1
     gap_down = _GAP_DOWN / 2 if is_stacked else _GAP_DOWN
-    columns = max(other.get_subplotspec().colspan.stop for other in every)
-    left, right = _span(grid.get_width_ratios()[:columns], place.colspan, _GAP_ACROSS / _WIDTH)
-    top, bottom = _span(grid.get_height_ratios(), place.rowspan, gap_down / (height - 90))
+    left, right = _span(grid.get_width_ratios(), place.colspan, _GAP_ACROSS / _WIDTH)
+    top, bottom = _span(grid.get_height_ratios(), place.rowspan, gap_down / (height - _MARGINS))
     if any(drawn.colorbar for drawn in (*axes.images, *axes.collections)):
         right -= _COLOUR_BAR / _WIDTH
     return [left, right], [max(1 - bottom, 0), 1 - top]

@@ -17,7 +17,7 @@ from flows.ui.work import campaign, emulator
 from flows.ui.workspace import Workspace
 
 _LOOK_SECONDS = 1.5
-_WANTED = "Choose a folder that `dfk run` or `dfk check` has written, or is writing now."
+_WANTED = "Choose a folder that a campaign or a check has written, or is writing now."
 
 
 class CampaignPage:

@@ -62,7 +62,7 @@ class MapPage:
         with group() as fields:
             self._model.choice("transform", "Work on", _TRANSFORMS)
             self._threshold = self._model.text("threshold", "Threshold", "the upper quartile")
-            model = self._model.text("model", "Model", "chosen from the data, or name one: spherical")
+            model = self._model.text("model", "Model", "the best fit, or a name: spherical").props("autogrow")
             self._sliders = VariogramSliders(model)
             ui.button("Fit again", icon="restart_alt", on_click=lambda: model.set_value("")).props(
                 "flat dense"

@@ -8,12 +8,13 @@ from pathlib import Path
 from dfk_core.words import counted
 from flows.report import emulator_plots, words
 from flows.report.axes import Scales
+from flows.report.campaign import campaign_finding
 from flows.report.page import Listing, Log, Result
 from flows.report.style import BLUE, GREEN, MUTED, ORANGE, RED, figure_style
 from flows.status import read_status
 from flows.store import read_result
 from flows.store.status import log_files, past_results, run_table
-from flows.ui.answers import Answer, Block, Cautions, Downloads, Plot, drawn, listing
+from flows.ui.answers import Answer, Block, Cautions, Downloads, Facts, Plot, drawn, listing
 from flows.ui.charts import axis, chart, text
 from flows.ui.options import Options
 from flows.ui.workspace import require_inside
@@ -37,17 +38,21 @@ def status(options: Options, out: Path) -> Answer:
     folder = options["data"]
     found = read_status(folder)
     record = found.record
-    blocks: list[Block] = []
-    if record.get("state") == "finished" and record.get("validation"):
-        blocks.append(words.verdict_finding(record["validation"]))
-    blocks += [Log("", found.summary), Cautions(found.warnings)]
-    blocks.append(Downloads([report.absolute() for report in folder.glob("report.html")]))
+    report = Downloads([path.absolute() for path in folder.glob("report.html")])
+    summary = Log("", found.summary)
+    if record.get("kind") == "check":
+        return Answer([summary, report])
+    facts = [words.fact(record["stored_runs"], "run", " in the store")]
+    if most := record["campaign"]["stop"].get("max_runs"):
+        facts.append((f"{record['design_runs']:,} of {most:,}", "runs that the design may have"))
+    facts.append(words.fact(record["failed_runs"], "failed run"))
+    blocks: list[Block] = [campaign_finding(record, folder), Facts(facts), report, Cautions(found.warnings)]
     fitted = [name for name, detail in record["responses"].items() if detail.get("model") and detail["sd"]]
-    for name in fitted[:_MOST_PLOTS] if record.get("history") else []:
+    for name in fitted[:_MOST_PLOTS]:
         with figure_style():
             figure = emulator_plots.convergence(name, record["history"], None, Scales.of(record["campaign"]))
         blocks.append(drawn(figure, f"The emulator's error in {name}"))
-    return Answer(blocks)
+    return Answer([*blocks, summary])
 
 
 @dataclass(frozen=True)
@@ -100,7 +105,7 @@ def history(options: Options, out: Path) -> Answer:
     read_result(folder)  # It says why a folder is not a campaign's.
     past = past_results(folder)
     if not past:
-        return Answer(["There is no result yet. `dfk run` and each scheduled run of `dfk serve` add one."])
+        return Answer(["There is no result yet. One is added each time that the campaign finishes."])
     moments = [moment for moment, _, _ in past]
     results = [result for _, _, result in past]
     rows = [
@@ -109,7 +114,7 @@ def history(options: Options, out: Path) -> Answer:
     ]
     return Answer(
         [
-            Plot(_verdict_chart(moments, results), "Verdicts over time"),
+            Plot(_verdict_chart(moments, results), "Verdicts over time") if len(past) > 1 else "",
             Listing(["When (UTC)", "Verdict", "Why"], rows[::-1], "vvt"),
             f"Each has its result and its report in {folder / 'history'}.",
         ]

@@ -1,5 +1,6 @@
 """`dfk predict` on the campaign in the folder `data`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -7,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from dfk_core.kriging import Emulator, what_if
+from dfk_core.kriging import what_if
 from dfk_core.plain import plain
 from dfk_core.words import number
-from flows.emulators.load import chosen, load_emulators
+from flows.emulators.load import Predictor, chosen, load_predictors
 from flows.emulators.predict import parse_changes, predict
 from flows.emulators.prediction import Prediction
 from flows.emulators.slices import predict_slices
@@ -66,11 +67,11 @@ def what_if_set(options: Options, out: Path) -> Answer:
     """The prediction at the factors' values in `set`: a curve, or a number with a slice along each factor."""
     emulators, scales = _emulators(options["data"])
     (emulator,) = chosen(emulators, options["response"], str(options["data"]))
-    prediction = predict(emulator, changes=parse_changes(options.get("set", [])))
+    prediction = predict(emulator, response=emulator.response, changes=parse_changes(options.get("set", [])))
     summary = Log("", prediction.summary())
     cautions = Cautions(prediction.warnings)
     if prediction.index:
-        caption = "The emulator's mean, with its 95% interval shaded."
+        caption = "The predicted mean, with its 95% interval shaded."
         return Answer([Plot(_curve(prediction, prediction.index, scales), "", caption), cautions, summary])
     caption = (
         "Each panel moves one factor and holds the others at their settings. "
@@ -81,18 +82,18 @@ def what_if_set(options: Options, out: Path) -> Answer:
     return Answer([summary, Plot(_slices(emulator, prediction.table, scales), "", caption), cautions])
 
 
-def _emulators(folder: Path) -> tuple[list[Emulator], Scales]:
+def _emulators(folder: Path) -> tuple[Sequence[Predictor], Scales]:
     result = folder / "result.json"
     return _loaded(folder, result.stat().st_mtime_ns if result.exists() else 0)
 
 
 @lru_cache(maxsize=1)
-def _loaded(folder: Path, version: int) -> tuple[list[Emulator], Scales]:
+def _loaded(folder: Path, version: int) -> tuple[Sequence[Predictor], Scales]:
     """A slider asks again and again, so the emulators are kept until the result's `version` changes."""
     result = read_result(folder)
-    for detail in result["responses"].values():
+    for detail in (*result["responses"].values(), result.get("calibration") or {}):
         require_inside(folder / (detail.get("model") or ""), Path.cwd())
-    return load_emulators(folder), Scales.of(result["campaign"])
+    return load_predictors(folder), Scales.of(result["campaign"])
 
 
 def _curve(prediction: Prediction, index: str, scales: Scales) -> Chart:
@@ -103,7 +104,7 @@ def _curve(prediction: Prediction, index: str, scales: Scales) -> Chart:
     )
 
 
-def _slices(emulator: Emulator, point: pd.DataFrame, scales: Scales) -> Chart:
+def _slices(emulator: Predictor, point: pd.DataFrame, scales: Scales) -> Chart:
     response = emulator.response
     factors = emulator.space.factors[:_MOST_PANELS]
     slices = predict_slices(emulator, point)

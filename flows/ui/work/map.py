@@ -32,7 +32,7 @@ class Adjustable:
 
 def describe(options: Options, out: Path) -> Answer:
     result = geo.describe(**keywords(options))
-    return Answer([Cautions(result.warnings), drawn(result.figure()), Log("", result.summary())])
+    return Answer([Cautions(result.warnings), drawn(result.figure(), abreast=2), Log("", result.summary())])
 
 
 def variogram(options: Options, out: Path) -> Answer:
@@ -42,7 +42,11 @@ def variogram(options: Options, out: Path) -> Answer:
     # The stops follow from the points alone, so that they stay put while the model is moved.
     sills = round_stops(0, float(f"{1.5 * choice.empirical.gamma.max():.2g}"))
     ranges = round_stops(0, float(f"{2 * choice.empirical.cutoff:.2g}"))[1:]
-    blocks = [drawn(result.figure(), first=2), Cautions(result.warnings), Log("", result.summary())]
+    blocks = [
+        drawn(result.figure(), abreast=2, first=2),
+        Cautions(result.warnings),
+        Log("", result.summary()),
+    ]
     return Answer(blocks, Adjustable(choice.model, sills, ranges))
 
 
@@ -74,5 +78,10 @@ def _mapped(result: geo.SpatialResult[Any], grid: Path) -> Answer:
                 archive.write(file, file.name)
         files = [grid.with_suffix(".zip")]
     return Answer(
-        [Downloads(files), Cautions(result.warnings), drawn(result.figure()), Log("", result.summary())]
+        [
+            Downloads(files),
+            Cautions(result.warnings),
+            drawn(result.figure(), abreast=2),
+            Log("", result.summary()),
+        ]
     )

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from dfk_core.tables import read_table
 from dfk_core.words import counted
-from flows.ui.answers import Answer, Cautions, listing
+from flows.ui.answers import Answer, Cautions, Glimpse, listing
 from flows.ui.options import Options, keywords
 
-_MOST_ROWS = 120
+_MOST_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -26,4 +26,6 @@ def preview(options: Options, out: Path) -> Answer:
         title += f" (the first {_MOST_ROWS} rows are shown)"
     shown = frame.head(_MOST_ROWS).rename_axis(f"({frame.index.name})").reset_index(allow_duplicates=True)
     names = ColumnNames(list(frame.columns), list(frame.select_dtypes("number").columns))
-    return Answer([listing(shown, title, digits=15), Cautions([*table.notes, *table.mixed.values()])], names)
+    return Answer(
+        [Glimpse(listing(shown, title, digits=15)), Cautions([*table.notes, *table.mixed.values()])], names
+    )
