@@ -1,7 +1,4 @@
-import contextlib
-import json
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -11,10 +8,8 @@ import pandas as pd
 import pytest
 
 from dfk_core.errors import InfrastructureError
-from simulators import processes
 
 BIN = Path(sys.executable).parent
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 # The pause lets the worker's earlier result reach the flow; until then that run too is in flight.
 KILL_THE_WORKER_ONCE = (
     "if a < 0.07 and not os.path.exists('killed'):\n"
@@ -34,26 +29,6 @@ def table_on_local_processes(project, run_campaign):
     run_campaign(project.set(execution={"workers": 1}).file, project.folder / "local")
     project.set(execution=execution)
     return project.runs(project.folder / "local")
-
-
-@pytest.fixture
-def cluster(tmp_path_factory):
-    """Starts a scheduler and a worker as an administrator would; `wrap` is put before the worker."""
-    folder = tmp_path_factory.mktemp("cluster")
-    with contextlib.ExitStack() as stack:
-
-        def start(*wrap):
-            file = folder / "scheduler.json"
-            common = [*LOOPBACK, "--scheduler-file", file]
-            worker = [*wrap, BIN / "dask", "worker", "--nthreads", "2", "--no-nanny", *common]
-            started = []
-            for command in ([BIN / "dask", "scheduler", "--port", "0", *common], worker):
-                started.append(processes.start(command, cwd=folder, stderr=subprocess.DEVNULL))
-                stack.callback(processes.kill, started[-1])
-            wait_for(lambda: file.exists() and file.read_text().endswith("}"))
-            return json.loads(file.read_text())["address"], started[0]
-
-        yield start
 
 
 def test_a_local_cluster_that_loses_a_worker_gives_the_same_table(
@@ -84,12 +59,6 @@ def test_workers_need_not_share_a_disk(project, run_campaign, cluster):
         runs = project.runs()
         assert runs["y"].to_numpy() == pytest.approx(scale * runs["a"]) and not project.calls()
         assert "far away" in next((project.out / "work" / runs["run_id"][0]).glob("*.log")).read_text()
-
-
-def test_loading_the_slurm_library_leaves_ctrl_c_alone():
-    script = "import signal; from flows.execution.slurm import _cluster_class\n"
-    script += "signal.signal(2, print); _cluster_class(); assert signal.getsignal(2) is print"
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
 def test_a_killed_flow_leaves_nothing_on_a_lasting_cluster(project, server, cluster, left_behind):
@@ -137,32 +106,3 @@ def test_no_more_runs_at_once_than_licences(project, run_campaign):
     run_campaign(project.file)
     seats = pd.Series((project.out / "work" / "seats").read_text().split()).map({"+": 1, "-": -1})
     assert seats.cumsum().max() == 3
-
-
-@pytest.fixture
-def slurm(root, tmp_path_factory):
-    if not shutil.which("slurmctld") or os.geteuid():
-        pytest.skip("a one-node Slurm needs Debian's slurm-wlm, and root")
-    folder, script = tmp_path_factory.mktemp("slurm"), root / "benchmarks" / "one_node_slurm.sh"
-    try:
-        subprocess.run([script, "start", folder], check=True)
-        yield {"SLURM_CONF": str(folder / "slurm.conf")}
-    finally:
-        subprocess.run([script, "stop", folder], check=False)
-
-
-def test_slurm_jobs_are_replaced_and_give_the_same_table(project, run_campaign, dfk, server, slurm):
-    cancel = "os.system('scancel $SLURM_JOB_ID')"
-    project.model(
-        f"if a < 0.07 and not os.path.exists('killed'): open('killed', 'w'); {cancel}; time.sleep(60)"
-    )
-    project.write("simulators.py", "raise SystemExit")
-    project.set(execution={"slurm": {"jobs": 1, "cores": 2, "memory": "1GB", "queue": "nowhere"}})
-    refused = dfk("run", ".", cwd=project.folder, env=server | slurm)
-    assert refused.returncode == 4 and "invalid partition" in refused.stderr.lower(), refused.stderr
-    project.set(execution={"slurm": {"jobs": 1, "cores": 2, "memory": "1GB", "interface": "lo"}})
-    done = dfk("run", ".", cwd=project.folder, env=server | slurm)
-    assert done.returncode == 0 and len(done.stderr.splitlines()) == 2, done.stderr
-    assert len(list((project.out / "slurm").glob("*.log"))) == 2
-    wait_for(lambda: not subprocess.check_output(["squeue", "--noheader"], env={**os.environ, **slurm}), 30)
-    pd.testing.assert_frame_equal(project.runs(), table_on_local_processes(project, run_campaign))

@@ -1,13 +1,12 @@
 import contextlib
+import importlib
 import os
-import runpy
 import signal
 import sqlite3
 import subprocess
 import sys
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -18,13 +17,14 @@ from flows.runtime.temporary_server import _copy_database
 DFK = str(Path(sys.executable).with_name("dfk"))
 
 
-def test_each_signal_in_mid_batch_loses_only_the_runs_in_flight(root, tmp_path, server):
-    suite = SimpleNamespace(**runpy.run_path(str(root / "benchmarks" / "faults.py")))
-    undisturbed = suite.complete(suite.prepare(tmp_path / "undisturbed"), server)
-    folder = suite.prepare(tmp_path / "disturbed")
+def test_each_signal_in_mid_batch_loses_only_the_runs_in_flight(root, tmp_path, server, monkeypatch):
+    monkeypatch.syspath_prepend(root / "benchmarks")
+    suite = importlib.import_module("faults")
+    undisturbed = suite.complete(suite.NUMBERS.write(tmp_path / "undisturbed"), server)
+    folder = suite.NUMBERS.write(tmp_path / "disturbed")
     for number, after_runs in zip(suite.SIGNALS, (13, 31, 50), strict=True):
-        assert suite.interrupt(folder, server, number, after_runs, 0.02) != 0
-    assert suite.resume(folder, server, undisturbed, 3) > 0
+        assert suite.interrupt(folder, server, number, suite.Moment(after_runs, seconds=0.02)) is not None
+    suite.resume(folder, server, undisturbed)
 
 
 def test_a_killed_flow_takes_its_hung_simulators_and_its_server_along(project, left_behind):
