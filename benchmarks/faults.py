@@ -32,6 +32,7 @@ SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
 SHARES = [(NUMBERS, 0.25), (CURVES, 0.25), (CALIBRATION, 0.25), (CURVE_CALIBRATION, 0.15), (ON_DASK, 0.1)]
 STAGES = ("before the first run", "among the runs", "after the last run")
 MOST_ENDINGS = 12  # of one campaign, before it may finish
+MOST_AFTER_THE_RUNS = 4
 COLD_EVERY = 20
 COMPARED = ("verdict", "p_value", "reason", "stop_reason", "responses", "validation", "calibration")
 
@@ -41,10 +42,10 @@ PROCESSES = multiprocessing.get_context("forkserver")
 
 @dataclass(frozen=True)
 class Moment:
-    """`cpu_seconds` of the flow's own work, and then `seconds`, after that many runs have started."""
+    """When `runs` have started or the flow has worked for `cpu_seconds`, and then `seconds` later."""
 
-    runs: int
-    cpu_seconds: float = 0.0
+    runs: float = math.inf
+    cpu_seconds: float = math.inf
     seconds: float = 0.0
 
 
@@ -150,9 +151,8 @@ def interrupt(
     unstored = len(started(folder)) - len(stored(folder))
     call = Call(folder, env, cold)
     pid = call.process.pid
-    call.wait_until(lambda: call.has_begun() and len(started(folder)) >= moment.runs)
-    due = call.cpu_seconds() + moment.cpu_seconds
-    call.wait_until(lambda: call.cpu_seconds() >= due)
+    call.wait_until(call.has_begun)
+    call.wait_until(lambda: len(started(folder)) >= moment.runs or call.cpu_seconds() >= moment.cpu_seconds)
     time.sleep(moment.seconds)
     with suppress(ProcessLookupError):
         # Ctrl-C goes to the terminal's whole process group.
@@ -177,13 +177,11 @@ def resume(folder: Path, env: dict[str, str], undisturbed: Finished, cold: bool 
 
 
 def draw_moment(rng: random.Random, done: int, runs: int, cpu_seconds: float) -> Moment:
-    """Half fall while runs are in flight, and half in the flow's own work: plans, fits, files, verdict."""
+    """Soon after one of the next runs starts, or in the flow's own work: plans, fits, the verdict."""
     if done >= runs:
-        return Moment(0, cpu_seconds=rng.uniform(0, cpu_seconds / 2))
-    if rng.random() < 0.5:
-        return Moment(min(done + rng.randint(1, runs // 3), runs), seconds=rng.uniform(0, 0.15))
-    after = done + max(rng.randint(-runs // 6, runs // 3), 0)
-    return Moment(min(after, runs), cpu_seconds=rng.uniform(0, cpu_seconds / 8))
+        return Moment(cpu_seconds=rng.uniform(0, 0.8 * cpu_seconds))
+    soon = min(done + rng.randint(1, runs // 5), runs)
+    return Moment(soon, rng.uniform(0, 0.8 * cpu_seconds), seconds=rng.uniform(0, 0.3))
 
 
 def disturb(folder: Path, undisturbed: Finished, numbers: range) -> list[dict]:
@@ -200,6 +198,8 @@ def disturb(folder: Path, undisturbed: Finished, numbers: range) -> list[dict]:
             break
         stage = STAGES[bool(started(folder)) + (len(stored(folder)) >= runs)]
         endings.append({"signal": sent.name, "stage": stage, "lost": lost, "runs": runs})
+        if sum(ending["stage"] == STAGES[-1] for ending in endings) == MOST_AFTER_THE_RUNS:
+            break
     resume(folder, {}, undisturbed)
     return endings
 

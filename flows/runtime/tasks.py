@@ -35,7 +35,14 @@ def cached_task(name: str) -> Callable[[Callable[..., R]], Callable[..., R]]:
         def run(session: Session, *args: Any, key: str, label: str = "", stale: bool = False) -> R:
             task = _task(name, function.__doc__, session.folder, stale)
             # As a closure, the arguments are kept from Prefect, which would walk through every run in them.
-            result: R = task(lambda: function(session, *args), f"{name}-{key}", f"{name} {label}".strip())
+            work = (lambda: function(session, *args), f"{name}-{key}", f"{name} {label}".strip())
+            try:
+                result: R = task(*work)
+            except ValueError as error:
+                # Prefect's handler fails when a signal comes before it has made the task run.
+                if error.__context__ and not isinstance(error.__context__, Exception):
+                    raise error.__context__ from None
+                raise
             return result
 
         return run
