@@ -25,7 +25,7 @@ _ROW_HEIGHT = 360
 _PIXELS_A_POINT = 1.35
 # The room between panels, in pixels, for their ticks and titles, in a chart of about this width.
 _WIDTH = 860
-_GAP_ACROSS = 76
+_GAP_ACROSS = 84
 _GAP_DOWN = 76
 _COLOUR_BAR = 56
 _MARGINS = 90
@@ -53,11 +53,13 @@ def zoomable(figure: Figure, abreast: int | None = None, first: int | None = Non
     panels = [_Panel(axes, every, height) for axes in every]
     traces = [trace for panel in panels for trace in panel.traces]
     shapes = [shape for panel in panels for shape in panel.shapes]
+    legends = _own_legends(panels) if abreast else {}
     has_legend = bool(figure.legends) or any(axes.get_legend() for axes in every)
     named = {""}
     for item in (*traces, *shapes):
         item |= {"showlegend": item["name"] not in named, "legendgroup": item["name"]}
         named.add(item["name"])
+    is_above = has_legend and not legends
     has_titles = any(axes.get_title("left") for axes in every)
     return chart(
         traces,
@@ -65,9 +67,26 @@ def zoomable(figure: Figure, abreast: int | None = None, first: int | None = Non
         shapes=shapes,
         annotations=[note for panel in panels for note in panel.notes],
         showlegend=has_legend,
-        margin={"l": 64, "r": 16, "t": 24 + 12 * has_legend + 18 * (has_legend and has_titles), "b": 48},
+        **legends,
+        margin={"l": 64, "r": 16, "t": 24 + 12 * is_above + 18 * (is_above and has_titles), "b": 48},
         **{name: settings for panel in panels for name, settings in panel.layout.items()},
     )
+
+
+def _own_legends(panels: list["_Panel"]) -> dict[str, Any]:
+    """Give each panel that had a legend one of its own, in its lower right corner."""
+    legends = {}
+    for number, panel in enumerate(panels, 2):
+        if corner := panel.legend_corner():
+            legends[f"legend{number}"] = {
+                **corner,
+                "xanchor": "right",
+                "yanchor": "bottom",
+                "tracegroupgap": 0,
+            }
+            for item in (*panel.traces, *panel.shapes):
+                item["legend"] = f"legend{number}"
+    return legends
 
 
 def _has_counterpart(axes: Axes) -> bool:
@@ -106,6 +125,9 @@ class _Panel:
             across |= {"constrain": "domain", "constraintoward": "right", "nticks": 5}
             down |= {"constrain": "domain", "scaleanchor": self._x}
         self.layout = {f"xaxis{self._x[1:]}": across, f"yaxis{self._y[1:]}": down}
+
+    def legend_corner(self) -> dict[str, float] | None:
+        return {"x": self._across[1], "y": self._down[0] + 0.01} if self._axes.get_legend() else None
 
     def _add(self, artist: Artist) -> None:
         if isinstance(artist, Line2D):

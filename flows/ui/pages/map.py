@@ -62,8 +62,10 @@ class MapPage:
         with group() as fields:
             self._model.choice("transform", "Work on", _TRANSFORMS)
             self._threshold = self._model.text("threshold", "Threshold", "the upper quartile")
+            # The model's field grows with its text, so it stands below the sliders that write in it.
+            above = group()
             model = self._model.text("model", "Model", "the best fit, or a name: spherical").props("autogrow")
-            self._sliders = VariogramSliders(model)
+            self._sliders = VariogramSliders(above, model)
             ui.button("Fit again", icon="restart_alt", on_click=lambda: model.set_value("")).props(
                 "flat dense"
             )

@@ -5,7 +5,7 @@ from functools import partial
 from nicegui import ui
 
 from dfk_core.variogram import Variogram
-from flows.ui.form import TYPING, group
+from flows.ui.form import TYPING
 from flows.ui.slider import Slider
 from flows.ui.work.map import Adjustable
 
@@ -14,9 +14,9 @@ _AZIMUTHS = [*map(str, range(181))]
 
 
 class VariogramSliders:
-    def __init__(self, model_field: ui.input) -> None:
+    def __init__(self, place: ui.element, model_field: ui.input) -> None:
         self._model_field = model_field
-        self._group = group()
+        self._group = place
         self._stops: tuple[list[str], list[str]] = [], []
         self._terms: list[tuple[str, dict[str, str]]] = []
         self._written: str | None = None

@@ -17,7 +17,7 @@ from flows.emulators.prediction import Prediction
 from flows.emulators.slices import predict_slices
 from flows.report.axes import Scales
 from flows.report.page import Log
-from flows.report.style import BLUE, ORANGE
+from flows.report.style import BLUE, GREEN, ORANGE
 from flows.store import read_result
 from flows.ui.answers import Answer, Cautions, Plot
 from flows.ui.charts import Chart, axis, chart, colour, text
@@ -70,13 +70,12 @@ def what_if_set(options: Options, out: Path) -> Answer:
     prediction = predict(emulator, response=emulator.response, changes=parse_changes(options.get("set", [])))
     summary = Log("", prediction.summary())
     cautions = Cautions(prediction.warnings)
+    caption = "The line is the predicted mean, and its 95% interval is shaded."
+    if f"{emulator.response}_corrected_mean" in prediction.table:
+        caption += " Blue is the calibrated model. Green adds the estimated discrepancy, for the real system."
     if prediction.index:
-        caption = "The predicted mean, with its 95% interval shaded."
         return Answer([Plot(_curve(prediction, prediction.index, scales), "", caption), cautions, summary])
-    caption = (
-        "Each panel moves one factor and holds the others at their settings. "
-        "The 95% interval is shaded, and the dot marks the prediction above."
-    )
+    caption += " Each panel moves one factor and holds the others at their settings, which the dots mark."
     if len(prediction.factors) > _MOST_PANELS:
         caption += f" The first {_MOST_PANELS} factors are drawn."
     return Answer([summary, Plot(_slices(emulator, prediction.table, scales), "", caption), cautions])
@@ -98,7 +97,7 @@ def _loaded(folder: Path, version: int) -> tuple[Sequence[Predictor], Scales]:
 
 def _curve(prediction: Prediction, index: str, scales: Scales) -> Chart:
     (response,) = prediction.responses
-    traces = _band(prediction.table, index, response)
+    traces = _bands(prediction.table, index, response)
     return chart(
         traces, 360, showlegend=False, xaxis=axis(scales.title(index)), yaxis=axis(scales.title(response))
     )
@@ -121,7 +120,7 @@ def _slices(emulator: Predictor, point: pd.DataFrame, scales: Scales) -> Chart:
             "mode": "markers",
             "marker": {"color": ORANGE, "size": 10},
         }
-        for trace in (*([line] if line else _band(slices[name], name, response)), dot):
+        for trace in (*([line] if line else _bands(slices[name], name, response)), dot):
             traces.append({**trace, "xaxis": f"x{suffix}", "yaxis": f"y{suffix}"})
         kind = "category" if factor.categorical else "log" if factor.log else "linear"
         axes[f"xaxis{suffix}"] = axis(scales.title(name), type=kind, nticks=5)
@@ -137,13 +136,23 @@ def _points(table: pd.DataFrame, x: str, y: str) -> dict[str, Any]:
     return {"x": across, "y": plain(table[y]), "hoverinfo": "x+y"}
 
 
-def _band(table: pd.DataFrame, x: str, response: str) -> list[dict[str, Any]]:
-    edge = {"mode": "lines", "line": {"width": 0, "color": BLUE}}
-    return [
-        {**_points(table, x, f"{response}_lower"), **edge},
-        {**_points(table, x, f"{response}_upper"), **edge, "fill": "tonexty", "fillcolor": colour(BLUE, 0.2)},
-        {**_points(table, x, f"{response}_mean"), "mode": "lines", "line": {"color": BLUE}},
-    ]
+def _bands(table: pd.DataFrame, x: str, response: str) -> list[dict[str, Any]]:
+    """The mean in its interval, and likewise that of the real system if a calibration gives one."""
+    traces = []
+    for name, ink in ((response, BLUE), (f"{response}_corrected", GREEN)):
+        if f"{name}_mean" in table:
+            edge = {"mode": "lines", "line": {"width": 0, "color": ink}}
+            traces += [
+                {**_points(table, x, f"{name}_lower"), **edge},
+                {
+                    **_points(table, x, f"{name}_upper"),
+                    **edge,
+                    "fill": "tonexty",
+                    "fillcolor": colour(ink, 0.2),
+                },
+                {**_points(table, x, f"{name}_mean"), "mode": "lines", "line": {"color": ink}},
+            ]
+    return traces
 
 
 def _bars(table: pd.DataFrame, x: str, response: str) -> dict[str, Any]:

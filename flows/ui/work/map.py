@@ -18,7 +18,7 @@ _NUMBERS: dict[str, type] = {
     **dict.fromkeys(["threshold", "width", "cutoff", "cell", "mean"], float),
     **dict.fromkeys(["sectors", "realisations", "seed"], int),
 }
-_MOST_FILES = 4
+_MOST_FILES = 2
 
 
 @dataclass(frozen=True)
