@@ -35,8 +35,8 @@ def simulate(a, b, seed):
 # The whole campaign, with the time of its refits and its report taken apart from the rest.
 TIMED = """
 import json, resource, sys, time
-from flows import course, emulation, run_campaign
-import flows.report
+import flows.campaign
+from flows import run_campaign
 
 apart = {}
 def timed(owner, name):
@@ -47,7 +47,8 @@ def timed(owner, name):
         apart[name] = apart.get(name, 0) + time.perf_counter() - start
         return result
     setattr(owner, name, wrapper)
-timed(emulation.Emulation, "fit"), timed(flows.report, "write_campaign_report"), timed(course.Course, "run")
+for step in ("start", "plan", "dispatch", "collect", "check_stopping_rules", "refit", "report"):
+    timed(flows.campaign, step)
 run_campaign(sys.argv[1])
 print(json.dumps({**apart, "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}))
 """
@@ -98,10 +99,11 @@ def per_run(url):
         )
         took = json.loads(run([sys.executable, "-c", TIMED, folder], url)[1])
         assert len(pd.read_parquet(folder / "results" / "runs")) == runs
-        aside = took["fit"] + took["write_campaign_report"]
-        each = 1000 * (took["run"] - aside) / runs
+        memory = took.pop("memory")
+        aside = took.pop("refit") + took.pop("report")
+        each = 1000 * sum(took.values()) / runs
         rows.append(
-            [where, f"{runs:,}", f"{each:.2f}", f"{each / peer:.1f}", f"{aside:.0f}", f"{took['memory']:.0f}"]
+            [where, f"{runs:,}", f"{each:.2f}", f"{each / peer:.1f}", f"{aside:.0f}", f"{memory:.0f}"]
         )
         print(*rows[-1], file=sys.stderr)
     header = ["workers", "runs", "ms a run", "times a bare process pool", "refits and report, s", "peak MB"]

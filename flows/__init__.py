@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from flows.emulators.fit import fit_emulator
     from flows.emulators.predict import predict
     from flows.pilot.plan import plan
+    from flows.status import load_result
 
-__all__ = ["check_campaign", "fit_emulator", "plan", "predict", "run_campaign"]
+__all__ = ["check_campaign", "fit_emulator", "load_result", "plan", "predict", "run_campaign"]
 
 # Prefect reads these when it is imported. Its telemetry is off unless the user turns it on.
 if os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false").lower() not in (
@@ -28,6 +29,7 @@ _HOMES = {
     "run_campaign": "campaign",
     "check_campaign": "check.flow",
     "fit_emulator": "emulators.fit",
+    "load_result": "status",
     "plan": "pilot.plan",
     "predict": "emulators.predict",
 }

@@ -10,12 +10,25 @@ import pandas as pd
 from dfk_core.errors import InfrastructureError
 from dfk_core.words import counted, describe_site
 from flows.config.inputs import read_inputs
+from flows.config.paths import CampaignSource
 from flows.planning import DesignState, Planner
 from flows.store.runs import Point, make_runs
 from simulators.runner import Runner
 
 
-def dry_run(campaign: Path, out: Path | None) -> dict[str, Any]:
+def dry_run(campaign: CampaignSource, out: str | Path | None = None) -> dict[str, Any]:
+    """Check a campaign and try its simulator once. It raises what `run_campaign` would raise.
+
+    Parameters
+    ----------
+    campaign, out
+        As for `flows.run_campaign`. Nothing is written to `out`.
+
+    Returns
+    -------
+    dict
+        What `dfk run --dry-run --json` prints. Its "trial" has the run's factors, responses and seconds.
+    """
     inputs = read_inputs(campaign, out)
     spec, planner = inputs.campaign.spec, Planner(inputs, DesignState(inputs.folder))
     first = planner.step(0)

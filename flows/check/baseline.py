@@ -31,8 +31,9 @@ def read_baseline(folder: str | Path, campaign: Campaign) -> Baseline:
         raise InputError(f"{folder} holds no finished campaign. Make the baseline with `dfk run`.")
     old, names = result["campaign"], campaign.space.names
     if set(input_specs(old)) != set(names):
+        today = campaign.path.name if campaign.is_in_file else "the campaign"
         raise InputError(
-            f"The baseline's factors are {', '.join(input_specs(old))}, but {campaign.path.name} has "
+            f"The baseline's factors are {', '.join(input_specs(old))}, but {today} has "
             f"{', '.join(names)}. Make a new baseline with `dfk run`."
         )
     responses = [name for name in campaign.spec.responses if name in old["responses"]]

@@ -20,7 +20,7 @@ from flows.check.replications import further_runs, may_decide, paired_runs, run_
 from flows.check.result import CheckResult
 from flows.config.campaign_file import load_campaign
 from flows.config.inputs import read_inputs
-from flows.config.paths import output_folder
+from flows.config.paths import CampaignSource, output_folder
 from flows.runtime.flow import flow
 from flows.runtime.session import Session, Waiting
 from flows.runtime.states import final_state, keep_in_history
@@ -39,7 +39,7 @@ class CheckSession(Session):
 
     def __init__(
         self,
-        campaign: str | Path,
+        campaign: CampaignSource,
         baseline: str | Path,
         out: str | Path | None,
         tolerance: Tolerance,
@@ -61,9 +61,14 @@ class CheckSession(Session):
         self.budget = run_budget(self, len(self.baseline.runs), max_runs)
 
 
-@flow("regression-check")
+def _check_inputs(*arguments: Any) -> None:
+    """Raise an InputError for whatever is wrong with the check's arguments, and write nothing."""
+    CheckSession(*arguments)
+
+
+@flow("regression-check", _check_inputs)
 def check_campaign(
-    campaign: str | Path,
+    campaign: CampaignSource,
     baseline: str | Path,
     out: str | Path | None = None,
     tolerance: Tolerance = None,
@@ -75,12 +80,12 @@ def check_campaign(
 
     Parameters
     ----------
-    campaign : str or Path
-        The campaign file, which names today's model.
+    campaign : path or dict
+        The campaign that names today's model, in any form that `run_campaign` takes.
     baseline : str or Path
         The folder of a finished campaign. It is never written to.
     out : str or Path, optional
-        The check's own folder, by default `check` beside the campaign file.
+        The check's own folder, by default `check` beside the campaign file, or in the working folder.
     tolerance : float, str or dict of those by response, optional
         The largest change that does not matter, such as 0.5 or "2%".
     alpha : float
@@ -95,6 +100,7 @@ def check_campaign(
     Returns
     -------
     CheckResult
+        Its `verdict` is "unchanged", "changed" or "inconclusive", and its `summary()` says why.
     """
     with CheckSession(campaign, baseline, out, tolerance, alpha, reuse, max_runs) as session:
         result = _check(session)

@@ -1,17 +1,51 @@
 """A check's result, in words, in Markdown and in JUnit XML."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from xml.etree import ElementTree
 
+from dfk_core.notebook import summary_html
 from dfk_core.plain import plain, printable
 
 
 @dataclass(frozen=True)
 class CheckResult:
-    """`verdict` is "unchanged", "changed" or "inconclusive"; None while waiting for manual results."""
+    """What `check_campaign` returns. In Jupyter it shows its summary and its warnings.
+
+    Attributes
+    ----------
+    name : str
+        The campaign's name.
+    folder, baseline : Path
+        The check's own folder, and the baseline's.
+    verdict : str or None
+        "unchanged", "changed" or "inconclusive". None while the check waits for manual results.
+    reason : str
+        The verdict's reason in a sentence.
+    p_value : float or None
+        Of the test that the two versions do not differ at all, which is made at the level `alpha`.
+    runs, new_runs : int
+        The runs that were compared, and those of them that this call made.
+    failures : dict or None
+        A verdict and its reason, if runs fail today that did not in the baseline.
+    changed_files : list of str
+        The simulator's files that differ from the baseline's.
+    alpha : float
+    factors : list of str
+    responses : dict
+        The finding on each response, by name.
+    warnings : list of str
+    campaign, provenance : dict
+        The settings with their defaults filled in; the seed, the versions and the inputs' hashes.
+    kind : str
+        "check", which tells the stored result from a campaign's.
+    baseline_runs : int
+        How many of `runs` repeat the baseline's design and seeds. The rest are further replications.
+    max_runs : int
+        The most runs that the check was allowed.
+    """
 
     name: str
     folder: Path
@@ -22,7 +56,6 @@ class CheckResult:
     runs: int = 0
     new_runs: int = 0
     failures: dict[str, str] | None = None
-    """A verdict and its reason, if runs fail today that did not in the baseline."""
     changed_files: list[str] = field(default_factory=list)
     alpha: float = 0.05
     factors: list[str] = field(default_factory=list)
@@ -32,11 +65,16 @@ class CheckResult:
     provenance: dict[str, Any] = field(default_factory=dict, repr=False)
     kind: str = "check"
     baseline_runs: int = 0
-    """How many of `runs` repeat the baseline's design and seeds. The rest are further replications."""
     max_runs: int = 0
-    """The most runs that the check was allowed."""
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any], folder: Path) -> Self:
+        """The result that `folder` holds, from the content of its result.json."""
+        known = {f.name: stored[f.name] for f in fields(cls) if f.name in stored}
+        return replace(cls(**known), folder=folder, baseline=Path(stored["baseline"]))
 
     def to_dict(self) -> dict[str, Any]:
+        """The content of result.json."""
         result: dict[str, Any] = plain(self)
         return result
 
@@ -63,6 +101,7 @@ class CheckResult:
         return " ".join(sentences)
 
     def summary(self) -> str:
+        """A few lines in plain words. The warnings are not among them."""
         lines = [f"Check of '{self.name}': {self.verdict or 'waiting'}. {self.reason}"]
         if len(self.cases()) > 1:
             lines += [f"{name}: {verdict}. {reason}" for name, verdict, reason in self.cases()]
@@ -76,7 +115,11 @@ class CheckResult:
             lines.append(f"Files that differ from the baseline's: {', '.join(self.changed_files)}.")
         return "\n".join(lines)
 
+    def _repr_html_(self) -> str:
+        return summary_html("\n".join([self.summary(), *(f"Warning: {text}" for text in self.warnings)]))
+
     def markdown(self) -> str:
+        """The summary as a table, for a pull request or a job's page."""
         lines = [f"### {_inert(self.name)}: {self.verdict or 'waiting'}", "", "| checked | verdict | why |"]
         lines.append("| --- | --- | --- |")
         lines += [f"| {' | '.join(map(_inert, case))} |" for case in self.cases()]

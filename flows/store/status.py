@@ -30,11 +30,17 @@ class Status:
     warnings: list[str]
 
 
-def campaign_status(folder: Path, found: dict[str, Any]) -> Status:
-    """The status of the campaign whose result.json holds `found`."""
+def stored_result(folder: Path, found: dict[str, Any]) -> CampaignResult:
+    """The result of the campaign whose result.json holds `found`. A killed one could not record its end."""
     result = CampaignResult.from_dict(found, folder.resolve())
     if result.state == "running" and not is_busy(folder):
-        result = replace(result, state="interrupted", message="`dfk run` resumes it.")
+        return replace(result, state="interrupted", message="`dfk run` resumes it.")
+    return result
+
+
+def campaign_status(folder: Path, found: dict[str, Any]) -> Status:
+    """The status of the campaign whose result.json holds `found`."""
+    result = stored_result(folder, found)
     stored = len(stored_outcomes(folder))
     summary = result.summary()
     if result.state != "finished":

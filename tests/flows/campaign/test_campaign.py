@@ -10,6 +10,18 @@ import pytest
 from dfk_core.errors import InfrastructureError
 
 
+@pytest.fixture
+def recording_server(run_campaign):
+    """A server that keeps records of task runs, to which `run_campaign` then reports."""
+    from prefect.settings import temporary_settings
+
+    from flows.runtime.server import temporary_server
+
+    settings = {"PREFECT_API_URL": temporary_server("records")}
+    with temporary_settings(settings):
+        yield settings
+
+
 def ask(server, what, body, until=bool):
     """Task runs reach the server as events, a moment after the flow ends."""
     for _ in range(100):
@@ -20,6 +32,7 @@ def ask(server, what, body, until=bool):
     return found
 
 
+@pytest.mark.slow
 def test_one_command_gives_a_verdict_quietly_with_no_server_named(project, dfk):
     project.observe()
     done = dfk(
@@ -40,7 +53,7 @@ def test_one_command_gives_a_verdict_quietly_with_no_server_named(project, dfk):
     assert (status.returncode, json.loads(status.stdout)["p_value"]) == (0, result["p_value"])
 
 
-def test_the_server_shows_each_step_by_name_and_the_result(project, run_campaign, server):
+def test_the_server_shows_each_step_by_name_and_the_result(project, run_campaign, recording_server):
     project.set(name="Seen `in` the UI").observe(bias=1.0, replications=9)
     state = run_campaign(project.file, return_state=True)
     assert (state.name, state.result().verdict) == ("Invalid", "invalid")
@@ -50,14 +63,14 @@ def test_the_server_shows_each_step_by_name_and_the_result(project, run_campaign
     def names(tasks):
         return {task["name"].split()[0] for task in tasks if task["state_type"] == "COMPLETED"}
 
-    tasks = ask(server, "task_runs", this_run, until=lambda found: names(found) == steps)
+    tasks = ask(recording_server, "task_runs", this_run, until=lambda found: names(found) == steps)
     assert names(tasks) == steps
     assert all(task["empirical_policy"]["retries"] == 2 for task in tasks)
-    (artifact,) = ask(server, "artifacts", this_run)
+    (artifact,) = ask(recording_server, "artifacts", this_run)
     assert artifact["key"] == "dfk-seen-in-the-ui" and state.result().reason in artifact["data"]
 
 
-def test_stored_runs_are_never_run_again(project, run_campaign, server):
+def test_stored_runs_are_never_run_again(project, run_campaign, recording_server):
     project.observe(replications=5)
     first = run_campaign(project.file)
     assert (first.new_runs, len(project.calls())) == (56, 56)
@@ -71,7 +84,7 @@ def test_stored_runs_are_never_run_again(project, run_campaign, server):
         "flow_runs": {"id": {"any_": [str(state.state_details.flow_run_id)]}},
         "task_runs": {"state": {"name": {"any_": ["Cached"]}}},
     }
-    assert len(ask(server, "task_runs", cached, until=lambda found: len(found) == 12)) == 12
+    assert len(ask(recording_server, "task_runs", cached, until=lambda found: len(found) == 12)) == 12
 
     project.set(stop={"max_runs": 28}).observe(count=10, replications=5)
     assert run_campaign(project.file).new_runs == 12 + 2 * 5

@@ -9,7 +9,10 @@ import pandas as pd
 import pytest
 
 from dfk_core.errors import InputError
+from flows import check_campaign, load_result
 from flows.config.inputs import read_inputs
+from flows.dry_run import dry_run
+from flows.testing import assert_unchanged
 
 X = np.linspace(0, 1, 12)
 SEEN = pd.DataFrame({"x": X, "y": 2 * X + np.random.default_rng(0).normal(0, 0.02, len(X))})
@@ -43,6 +46,25 @@ def test_a_changed_closure_is_never_answered_with_old_runs(tmp_path, run_campaig
     assert shifted.emulator("y").predict(pd.DataFrame({"x": [0.5]}))[0] == pytest.approx(1, abs=0.05)
     stored = json.loads((tmp_path / "result.json").read_text())
     assert stored["campaign"]["validation"]["observations"] == "the DataFrame validation.observations"
+
+
+def test_a_check_takes_a_dict_and_both_results_are_read_back(tmp_path, run_campaign, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    baseline = run_campaign(campaign(line(2)), "baseline")
+    assert_unchanged(campaign(lambda x: x + x), "baseline")
+    check = check_campaign(campaign(line(3), name="<b>line</b>"), "baseline")
+    assert (check.verdict, check.new_runs, check.folder) == ("changed", 4, tmp_path / "check")
+    assert "&lt;b&gt;line" in check._repr_html_() and "<b>" not in check._repr_html_()
+    for result in (baseline, check):
+        loaded = load_result(result.folder)
+        assert type(loaded) is type(result) and loaded.to_dict() == result.to_dict()
+    with pytest.raises(InputError, match="factors are x, but the campaign has z"):
+        check_campaign(campaign(lambda z: z, factors={"z": {"low": 0, "high": 1}}), "baseline")
+
+
+def test_a_dry_run_takes_a_dict_and_stores_nothing(tmp_path):
+    trial = dry_run(campaign(line(2)), tmp_path / "results")["trial"]
+    assert trial["responses"]["y"] == 2 * trial["factors"]["x"] and not (tmp_path / "results").exists()
 
 
 def test_a_dict_is_the_same_campaign_as_its_file(project, run_campaign, monkeypatch):

@@ -13,7 +13,7 @@ from prefect import Flow
 from prefect.settings import temporary_settings
 
 import flows
-from dfk_core.errors import InfrastructureError
+from dfk_core.errors import InfrastructureError, InputError
 from simulators import processes
 
 NO_SERVER = {"PREFECT_API_URL": ""}
@@ -22,7 +22,7 @@ CALLERS = """
 import asyncio, json
 from prefect import flow, task
 from prefect.client.orchestration import get_client
-from flows import run_campaign
+from flows import check_campaign, run_campaign
 
 @task
 def in_a_task(out):
@@ -32,17 +32,23 @@ def in_a_task(out):
 async def in_an_async_task(out):
     return run_campaign("campaign.yaml", out).runs
 
+@task
+def checked(out):
+    return check_campaign("campaign.yaml", "c", out).runs
+
 @flow
 async def asynchronous():
-    return [run_campaign("campaign.yaml", "a").runs, await in_an_async_task("b")]
+    own = [run_campaign("campaign.yaml", "a").runs, check_campaign("campaign.yaml", "a").runs]
+    return [*own, await in_an_async_task("b")]
 
 @flow
 def synchronous():
-    return [run_campaign("campaign.yaml", "c").runs, *in_a_task.map(["d", "e"]).result()]
+    own = [run_campaign("campaign.yaml", "c").runs, *in_a_task.map(["d", "e"]).result()]
+    return [*own, *checked.map(["g", "h"]).result()]
 
 runs = [*synchronous(), *asyncio.run(asynchronous()), in_a_task("f")]
 with get_client(sync_client=True) as client:
-    ours = [run for run in client.read_flow_runs() if run.state_name == "Done"]
+    ours = [run for run in client.read_flow_runs() if run.state_name in ("Done", "Unchanged")]
 print(json.dumps([runs, len(ours), sum(run.parent_task_run_id is not None for run in ours)]))
 """
 
@@ -61,7 +67,7 @@ def test_it_is_a_subflow_of_the_users_flows_and_tasks_with_no_server_named(small
         [sys.executable, "callers.py"], cwd=small.folder, env=env, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout) == [[2] * 6, 6, 5]
+    assert json.loads(done.stdout) == [[2] * 9, 9, 8]
     assert "Beginning subflow run" in done.stderr  # The user's logs are left alone.
 
 
@@ -78,6 +84,48 @@ def test_a_flow_retry_starts_afresh_and_returns_the_result(project, run_campaign
     result = run_campaign.with_options(retries=1)(project.file)
     assert (result.state, result.runs, attempts) == ("finished", 16, [8, 8, 16])
     assert project.runs()["run_id"].nunique() == len(project.runs()) == len(project.calls()) == 16
+
+
+def test_a_retried_check_repeats_no_run_and_keeps_our_server(small, run_campaign, monkeypatch):
+    from flows.check import flow as check
+
+    run_campaign(small.file)
+    collect, attempts = check.collect, []
+
+    def collect_that_fails_once(session, runs):
+        attempts.append(session.counts.total())
+        rows = collect(session, runs)
+        if len(attempts) == 1:
+            raise OSError("The disk was away for a moment.")
+        return rows
+
+    monkeypatch.setattr(check, "collect", collect_that_fails_once)
+    with temporary_settings(NO_SERVER):
+        result = flows.check_campaign.with_options(retries=1)(small.file, small.out)
+    assert (result.verdict, result.runs, attempts) == ("unchanged", 2, [0, 0])
+    assert len(small.calls()) == 2 + 2
+
+
+def test_retries_from_the_environment_leave_one_row_a_run(small, server):
+    small.set(stop={"max_runs": 12})
+    script = """
+    import flows.campaign
+    from flows import run_campaign
+
+    validate = flows.campaign.validate
+
+    def fail_once(session):
+        flows.campaign.validate = validate
+        raise OSError("The disk was away for a moment.")
+
+    flows.campaign.validate = fail_once
+    print(run_campaign("campaign.yaml").runs, run_campaign("campaign.yaml").runs)
+    """
+    small.write("retried.py", script)
+    env = {**os.environ, **server, "PREFECT_FLOW_DEFAULT_RETRIES": "1"}
+    printed = subprocess.check_output([sys.executable, "retried.py"], cwd=small.folder, env=env, text=True)
+    assert printed.split() == ["12", "12"]
+    assert small.runs()["run_id"].nunique() == len(small.runs()) == len(small.calls()) == 12
 
 
 def test_with_options_keeps_our_server_and_runs_its_hooks(small, server):
@@ -140,6 +188,16 @@ def test_a_dead_address_is_blamed_on_the_place_that_names_it(
     assert not small.calls()
 
 
+def test_a_check_names_bad_input_before_a_dead_address(small, root, dead_url):
+    sample = root / "tests" / "stored" / "format_1"
+    with temporary_settings({"PREFECT_API_URL": dead_url}):
+        with pytest.raises(InputError, match="is not a campaign's folder"):
+            flows.check_campaign(small.file, small.folder)
+        with pytest.raises(InfrastructureError, match="does not answer"):
+            flows.check_campaign(sample, sample / "stored", small.out)
+    assert not small.out.exists()
+
+
 @pytest.mark.slow
 def test_a_server_with_a_password_says_which_setting_is_missing(small):
     with socket.create_server(("127.0.0.1", 0)) as listener:
@@ -157,6 +215,8 @@ def test_a_server_with_a_password_says_which_setting_is_missing(small):
                 flows.run_campaign(small.file)
             with temporary_settings({"PREFECT_API_AUTH_STRING": "me:secret"}):
                 assert flows.run_campaign(small.file).runs == 2
+            with pytest.raises(InfrastructureError, match=r"refuses .* Set PREFECT_API_AUTH_STRING"):
+                flows.check_campaign(small.file, small.out)
     finally:
         from prefect.events.worker import EventsWorker
 
