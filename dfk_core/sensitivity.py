@@ -35,7 +35,15 @@ _BUDGET = 1.2e8
 
 @dataclass(frozen=True)
 class SobolIndices:
-    """Each factor's share of the variance (d,): alone (`first`), and with its interactions (`total`)."""
+    """Each factor's share of the variance of the response, with 95% limits.
+
+    Attributes
+    ----------
+    first, first_lower, first_upper : ndarray of shape (d,)
+        The share of the factor alone.
+    total, total_lower, total_upper : ndarray of shape (d,)
+        Its share together with its interactions.
+    """
 
     first: Array
     first_lower: Array
@@ -47,7 +55,15 @@ class SobolIndices:
 
 @dataclass(frozen=True)
 class MainEffect:
-    """The response at each coordinate of `grid` along one factor, averaged over the other factors."""
+    """The response along one factor, averaged over the other factors.
+
+    Attributes
+    ----------
+    grid : ndarray
+        The factor's coordinates in the unit cube.
+    mean, lower, upper : ndarray
+        The averaged response at each, and its pointwise 95% limits.
+    """
 
     grid: Array
     mean: Array
@@ -94,10 +110,19 @@ def sobol_indices(
 def main_effects(
     model: Kriging, *, snap: Snap | None = None, seed: int = 0, space: FactorSpace | None = None
 ) -> list[MainEffect]:
-    """One effect for each factor, in the response's units, with pointwise 95% intervals.
+    """Each factor's main effect, in the response's units, with pointwise 95% intervals.
 
-    The parameters are those of `sobol_indices`. Under constraints, the other factors are averaged over
-    the values that remain allowed.
+    Under constraints, the other factors are averaged over the values that remain allowed.
+
+    Parameters
+    ----------
+    model, snap, seed, space
+        As for `sobol_indices`.
+
+    Returns
+    -------
+    list of MainEffect
+        One for each factor.
     """
     surface = _Surface(model, snap, seed, space)
     if space and space.constraints:

@@ -21,7 +21,15 @@ CONFIRMING_RUNS = 8
 
 @dataclass(frozen=True)
 class Stop:
-    """The key of the rule that fired, and why, as a sentence."""
+    """Why a design ends.
+
+    Attributes
+    ----------
+    rule : str
+        The key of the rule that fired.
+    reason : str
+        The same in a sentence.
+    """
 
     rule: str
     reason: str
@@ -29,10 +37,19 @@ class Stop:
 
 @dataclass(frozen=True)
 class StoppingRules:
-    """Only the rules that are given apply. An error rule fires when it holds for every response.
+    """When a design has enough runs.
 
-    `target_error` is in the response's units, or a share of its standard deviation such as "5%", or a
-    mapping of response to either. The two improvements are percentages.
+    Only the rules that are given apply. An error rule fires when it holds for every response.
+
+    Parameters
+    ----------
+    max_runs, max_cost, max_seconds : float, optional
+        The budgets.
+    target_error : float, str or dict of those by response, optional
+        The emulator's error that is small enough: in the response's units, or as a share of its standard
+        deviation such as "5%".
+    rimse_improvement, cv_improvement : float, optional
+        A percentage. The rule fires when the predicted or the cross-validated error improves by less.
     """
 
     max_runs: int | None = None
@@ -62,12 +79,26 @@ class StoppingRules:
         spread: Mapping[str, float] | None = None,
         noise: Mapping[str, float] | None = None,
     ) -> Stop | None:
-        """The first rule that holds, error rules before budgets, or None to go on.
+        """Find the first rule that holds. Error rules come before budgets.
 
-        `rimse` and `cv` hold an error for each batch so far, NaN where there was no fit. `spread` is each
-        response's standard deviation. `noise` is the standard deviation of the simulator's own noise
-        within `cv`, which no emulator can remove and which so does not count against a target. Give it
-        only where replicates have measured it: a fit alone can take its own misfit for noise.
+        Parameters
+        ----------
+        rimse, cv : dict of lists of float
+            Each response's predicted and cross-validated error after each batch so far; NaN where there was
+            no fit.
+        runs, cost, seconds : float
+            What has been spent.
+        spread : dict of float, optional
+            Each response's standard deviation.
+        noise : dict of float, optional
+            The standard deviation of the simulator's own noise within `cv`, which no emulator can remove and
+            which so does not count against a target. Give it only where replicates have measured it: a fit
+            alone can take its own misfit for noise.
+
+        Returns
+        -------
+        Stop or None
+            None to go on.
         """
         return (
             self._on_target(rimse, cv, runs, spread or {}, noise or {})

@@ -51,7 +51,17 @@ def name_site(site: Mapping[str, Any], first: Iterable[str] = ()) -> str:
 
 
 def column_key(name: str) -> str:
-    """Two spellings name the same column, or the same category, when their keys are equal."""
+    """Two spellings name the same column, or the same category, when their keys are equal.
+
+    Parameters
+    ----------
+    name : str
+
+    Returns
+    -------
+    str
+        The name without differences of case, spacing or Unicode form.
+    """
     return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").casefold().split())
 
 

@@ -50,6 +50,11 @@ def next_batch(
     region : array of shape (r, d), optional
         The points over which the variance is averaged. By default, they are spread over all combinations
         of the values in the candidates' columns.
+
+    Returns
+    -------
+    ndarray of shape (size, d)
+        Rows of `candidates`, or with `replicate` also design points.
     """
     rng = np.random.default_rng(seed)
     old = np.vstack([model.points for model in models])

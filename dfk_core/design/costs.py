@@ -13,9 +13,18 @@ __all__ = ["Costs"]
 
 @dataclass(frozen=True)
 class Costs:
-    """The `first` test's cost; each later one costs `step` more, or `ratio` times the one before.
+    """The cost of each test in turn.
 
     Barnes's text adds a step and his program multiplies by a ratio. A falling cost stays at zero.
+
+    Parameters
+    ----------
+    first : float
+        The cost of the first test.
+    step : float
+        How much more each test costs than the one before.
+    ratio : float
+        How many times the one before each test costs.
     """
 
     first: float
@@ -33,11 +42,13 @@ class Costs:
             raise InputError("Give a cost step or a cost ratio, not both.")
 
     def each(self, count: int) -> Array:
+        """The cost of each of the first `count` tests."""
         number = np.arange(count, dtype=float)
         with np.errstate(over="ignore"):
             return np.maximum(self.first * self.ratio**number + self.step * number, 0.0)
 
     def running_total(self, count: int) -> Array:
+        """The cost so far after each of the first `count` tests."""
         with np.errstate(over="ignore"):
             return self.each(count).cumsum()
 

@@ -41,7 +41,18 @@ _RANGE_MULTIPLES = (0.25, 0.5, 1.0, 2.0, 4.0)
 
 
 def pilot_points(space: FactorSpace, seed: Seed = 0) -> Array:
-    """Barnes's pilot for a smooth response, but at most ten points a factor."""
+    """Barnes's pilot for a smooth response, but at most ten points a factor.
+
+    Parameters
+    ----------
+    space : FactorSpace
+    seed : int or SeedSequence
+
+    Returns
+    -------
+    ndarray of shape (n, d)
+        Points of the unit cube.
+    """
     grid = LevelGrid.over(space)
     nodes = _some_nodes(grid, np.random.default_rng(seed))
     most = min(10 * len(space), len(nodes))
@@ -70,10 +81,26 @@ def more_replications(
     confidence: float = 0.95,
     most: int = 100,
 ) -> int:
-    """How many more runs one point needs now; 0 once its t-interval is narrow enough or it has `most`.
+    """How many more runs one point needs now, for a narrow t-interval on its mean.
 
-    The half-width must be within `relative` times the mean, or within `absolute`. Ask again after those
-    runs: the count at most doubles at a time, since a few runs give only a rough standard deviation.
+    Ask again after those runs. The count at most doubles at a time, since a few runs give only a rough
+    standard deviation.
+
+    Parameters
+    ----------
+    values : array of shape (n,)
+        The point's responses so far.
+    relative, absolute : float
+        The half-width must be within `relative` times the mean, or within `absolute`.
+    confidence : float
+        The interval's level.
+    most : int
+        The most runs that a point may have.
+
+    Returns
+    -------
+    int
+        0 once the interval is narrow enough, or the point has `most` runs.
     """
     runs = without_gaps(values, "values").ravel()
     count = len(runs)
@@ -94,11 +121,25 @@ def variance_points(
     replications: float = 1,
     seed: Seed = 0,
 ) -> Array:
-    """Up to `count` new points of largest kriging variance, each allowing for those chosen before it.
+    """New points of largest kriging variance, each allowing for those chosen before it.
 
-    There is a model for each response, and each counts in proportion to its own mean variance. `tried`
-    lists points to leave out besides the models' own, such as those that failed. `replications` is how
-    many runs a new point will get. Fewer points come back only when the factors' levels are used up.
+    Parameters
+    ----------
+    space : FactorSpace
+    models : list of Kriging
+        One for each response. Each counts in proportion to its own mean variance.
+    count : int
+        How many points to choose.
+    tried : array of shape (k, d), optional
+        Points to leave out besides the models' own, such as those that failed.
+    replications : float
+        How many runs a new point will get.
+    seed : int or SeedSequence
+
+    Returns
+    -------
+    ndarray of shape (count, d)
+        Points of the unit cube. Fewer come back only when the factors' levels are used up.
     """
     rng = np.random.default_rng(seed)
     candidates = _candidates(space, _known(models, tried), max(_CANDIDATES, 2 * count), rng)
@@ -134,10 +175,22 @@ def bootstrap_points(
     tried: ArrayLike | None = None,
     seed: Seed = 0,
 ) -> Array:
-    """Up to `count` points, halfway between neighbours, whose prediction varies most under the bootstrap.
+    """New points, halfway between neighbours, whose prediction varies most under the bootstrap.
 
-    `runs` holds each model's (X, y), a row a run. Without replications that differ there is nothing to
-    resample, and the points are those of `variance_points`, as are any that the midpoints cannot supply.
+    Without replications that differ there is nothing to resample, and the points are those of
+    `variance_points`, as are any that the midpoints cannot supply.
+
+    Parameters
+    ----------
+    space, models, count, tried, seed
+        As for `variance_points`.
+    runs : list of (X, y)
+        Each model's points (n, d) and responses (n,), with a row for each run.
+
+    Returns
+    -------
+    ndarray of shape (at most count, d)
+        Points of the unit cube.
     """
     rng = np.random.default_rng(seed)
     known = _known(models, tried)

@@ -19,10 +19,19 @@ _TRIES = 40
 
 @dataclass(frozen=True)
 class Factorial:
-    """`points` in the unit cube. A full factorial has a `fraction` of 0 and no `resolution`.
+    """A full or fractional factorial design.
 
-    At resolution 3 main effects are told from each other, at 4 also from two-factor interactions, and
-    at 5 those interactions from each other.
+    Attributes
+    ----------
+    points : ndarray of shape (n, d)
+        In the unit cube.
+    fraction : int
+        How many times the full factorial was halved.
+    resolution : int or None
+        At 3, main effects are told from each other; at 4 also from two-factor interactions; and at 5 those
+        interactions from each other. A full factorial has none.
+    description : str
+        The design in words.
     """
 
     points: Array

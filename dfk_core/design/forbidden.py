@@ -15,9 +15,21 @@ _NEAR = 0.02
 
 
 def listed(grid: pd.DataFrame, rows: pd.DataFrame) -> tuple[NDArray[np.bool_], list[int]]:
-    """Which points of the grid are among `rows`, and the index of each row that is on no point.
+    """Which points of a grid are in a list.
 
-    A column that is left out or a cell that is empty stands for every level.
+    Parameters
+    ----------
+    grid : DataFrame
+        A row for each point, and a column for each factor.
+    rows : DataFrame
+        The list. A column that is left out, or a cell that is empty, stands for every level.
+
+    Returns
+    -------
+    among : ndarray of bool
+        Whether each point of the grid is listed.
+    unmatched : list of int
+        The index of each row that is on no point.
     """
     nodes, wanted = {}, {}
     for name in rows:
@@ -32,7 +44,20 @@ def listed(grid: pd.DataFrame, rows: pd.DataFrame) -> tuple[NDArray[np.bool_], l
 
 
 def meeting(grid: pd.DataFrame, condition: str) -> NDArray[np.bool_]:
-    """Which points of the grid meet a condition in the syntax of `pandas.DataFrame.query`."""
+    """Which points of a grid meet a condition.
+
+    Parameters
+    ----------
+    grid : DataFrame
+        A row for each point, and a column for each factor.
+    condition : str
+        In the syntax of `pandas.DataFrame.query`.
+
+    Returns
+    -------
+    ndarray of bool
+        One for each row of the grid.
+    """
     names = [name if name.isidentifier() and not iskeyword(name) else f"`{name}`" for name in grid]
     advice = (
         f"Write a comparison of factors ({', '.join(names)}), such as '{names[0]} > 3' or '{names[0]} == 3'"

@@ -25,7 +25,17 @@ SMOOTH_SHARE, ROUGH_SHARE = 50.0, 66.0
 
 @dataclass(frozen=True)
 class Milestone:
-    """A number of new tests, the percentage of the variance that they remove, and their total cost."""
+    """A size of plan that is worth considering.
+
+    Attributes
+    ----------
+    size : int
+        The number of new tests.
+    share : float
+        The percentage of the variance that they remove.
+    cost : float or None
+        Their total cost.
+    """
 
     size: int
     share: float
@@ -34,11 +44,30 @@ class Milestone:
 
 @dataclass(frozen=True)
 class Plan:
-    """`points` are the tests in order, and `steps` has a row of figures for each.
+    """Tests in the order in which they should be done.
 
-    `smooth` and `rough` are Barnes's advice, and `next_drop` is the last test before the variance next
-    falls sharply. `variances` and `shares` follow the order on past the plan's end. On a large grid the
-    shares rest on an estimate of the total variance, and `exact` is false.
+    Attributes
+    ----------
+    points : DataFrame
+        The factors' values in each test.
+    steps : DataFrame
+        A row of figures for each test.
+    candidates : int
+        How many points there were to choose from.
+    corners : int
+        How many of the tests are corners.
+    within_budget : int or None
+        How many of the tests the budget pays for.
+    smooth, rough : Milestone
+        Barnes's advice for a smooth response, and for a rough or noisy one.
+    next_drop : Milestone or None
+        The last test before the variance next falls sharply.
+    variances, shares : ndarray
+        Each test's kriging variance, and the percentage removed so far. They go on past the plan's end.
+    exact : bool
+        False on a large grid, where the shares rest on an estimate of the total variance.
+    notes : tuple of str
+        Warnings for the user.
     """
 
     points: pd.DataFrame

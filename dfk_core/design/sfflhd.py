@@ -27,6 +27,14 @@ class SFFLHD:
     array, no two points share a level of the small grid, and at the golden stages (the first is at
     L^dimensions points) the design is both a full factorial and a Latin hypercube.
     `lost_properties` says in sentences which of these this batch size cannot have.
+
+    Parameters
+    ----------
+    dimensions : int
+        The number of factors.
+    batch_size : int
+        The number of points in a batch.
+    seed : int, SeedSequence or None
     """
 
     def __init__(

@@ -72,10 +72,19 @@ class _Trial:
 
 
 class DualKriging(PolynomialModel):
-    """`drift` is "constant", "linear", "quadratic" or "cubic"; `covariance` "nugget", "linear" or "cubic".
+    """Dual kriging: a polynomial drift, with a covariance that reaches a limited distance.
 
-    `distance` is the distance of influence, between inputs scaled to [-1, 1]. A covariance or a distance
-    that is left open is chosen by leave-one-out error, among those that are valid at the data.
+    A covariance or a distance that is left open is chosen by leave-one-out error, among those that are valid
+    at the data.
+
+    Parameters
+    ----------
+    drift : {"constant", "linear", "quadratic", "cubic"}
+    covariance : {"auto", "nugget", "linear", "cubic"}
+    distance : float, optional
+        The distance of influence, between inputs scaled to [-1, 1].
+    categorical : sequence of int
+        The columns of X whose numbers are mere labels.
     """
 
     kind = "dual"

@@ -26,8 +26,16 @@ KINDS = ("main", "quadratic", "interaction", "cubic")
 class Effect:
     """One term of the polynomial, in factors coded from -1 to 1.
 
-    `coefficient` is in the response's units. `standardised` is that times the term's sd over the
-    response's, so it is how many sd the response moves for one sd of the term.
+    Attributes
+    ----------
+    kind : {"main", "quadratic", "interaction", "cubic"}
+    factors : tuple of str
+        The factors in the term.
+    coefficient : float
+        In the response's units.
+    standardised : float
+        The coefficient times the term's sd over the response's. So it is how many sd the response moves for
+        one sd of the term.
     """
 
     kind: str
@@ -43,6 +51,14 @@ def ranked_effects(emulator: Emulator) -> list[Effect]:
     the drift's coefficients while the covariance reaches no neighbour; a longer one takes over a part of
     each, which would upset the ranking. Any other model gives the quadratic that is nearest to it over
     the factors' ranges, within their constraints.
+
+    Parameters
+    ----------
+    emulator : Emulator
+
+    Returns
+    -------
+    list of Effect
     """
     model, space = emulator.model, emulator.space
     if isinstance(model, PolynomialModel):

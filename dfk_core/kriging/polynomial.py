@@ -130,14 +130,17 @@ class PolynomialModel(ABC):
         return float(np.sqrt(np.nanmean(self.errors**2)))
 
     def summary(self) -> dict[str, Any]:
+        """The size of the data and what was chosen, as plain values."""
         return {"points": len(self.points), "runs": int(self.sample.runs), "terms": len(self.terms)}
 
     def to_state(self) -> State:
+        """What the model file holds."""
         settings = self.settings() | {"categorical": [int(j) for j in self.categorical]}
         sample = self.sample
         return {"settings": settings, "points": self.points, "means": sample.means, "counts": sample.counts}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
+        """The model whose `to_state` this is."""
         rows = np.repeat(np.arange(len(state["means"])), state["counts"].astype(int))
         return cls(**state["settings"]).fit(state["points"][rows], state["means"][rows])

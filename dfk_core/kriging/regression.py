@@ -27,6 +27,13 @@ class StepwiseRegression(PolynomialModel):
     """Least squares on those linear, square and product terms that pass an F test at 5%.
 
     Its sd counts all the scatter about the polynomial as the polynomial's own error.
+
+    Parameters
+    ----------
+    categorical : sequence of int
+        The columns of X whose numbers are mere labels.
+    terms : list of lists of int, optional
+        Terms to fit in place of a selection, as a stored model gives them.
     """
 
     kind = "regression"

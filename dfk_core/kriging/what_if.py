@@ -22,10 +22,16 @@ _HALVINGS = 36
 
 @dataclass(frozen=True)
 class BreakEven:
-    """For each row: the factor's `value` at which the response meets the target, NaN if there is none.
+    """Where the response meets a target, for each of n rows.
 
-    `sd` is the emulator's error there, carried over to the factor by the slope. Of several `crossings`,
-    `value` is the nearest to the row's own.
+    Attributes
+    ----------
+    value : ndarray of shape (n,)
+        The factor's value there, or NaN if there is none. Of several, it is the nearest to the row's own.
+    sd : ndarray of shape (n,)
+        The emulator's error there, carried over to the factor by the slope.
+    crossings : ndarray of int
+        How many such values there are.
     """
 
     value: Array
@@ -37,6 +43,15 @@ def mid_range(space: FactorSpace) -> pd.DataFrame:
     """One row: each range's middle, each distribution's median, and each category's first level.
 
     If that point breaks a constraint, the row is the allowed point nearest to the middle of those allowed.
+
+    Parameters
+    ----------
+    space : FactorSpace
+
+    Returns
+    -------
+    DataFrame
+        One row, with a column for each factor.
     """
     middle = [0.0 if factor.categorical else 0.5 for factor in space.factors]
     return space.decode(middle if space.contains(middle)[0] else central_point(space))

@@ -41,10 +41,28 @@ def anneal(
     sweeps: int = 200,
     progress: Progress = None,
 ) -> Simulation:
-    """Realisations with the data's histogram, each datum fixed at its nearest node.
+    """Simulated annealing: realisations with the data's histogram, each datum fixed at its nearest node.
 
-    The variogram is that of the transformed values. A sweep tries one swap for each free node; they end
-    after `sweeps`, or when the objective has fallen ten-thousandfold or falls no more.
+    Parameters
+    ----------
+    samples : Samples
+        The measurements.
+    grid : Grid
+    variogram : Variogram, Fitting or str, optional
+        That of the transformed values. By default it is chosen from the data.
+    realisations : int
+        How many fields to make.
+    seed : int
+    transform : {"none", "log", "normal-score"}
+    sweeps : int
+        The most sweeps, each of which tries one swap for each free node. They end sooner when the objective
+        has fallen ten-thousandfold, or falls no more.
+    progress : callable, optional
+        Called with the work done and the work in all.
+
+    Returns
+    -------
+    Simulation
     """
     if not isinstance(grid, Grid) or max(grid.shape) < 4:
         raise InputError("Annealing needs a grid, with at least 4 nodes along one side.")

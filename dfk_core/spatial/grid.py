@@ -20,7 +20,17 @@ _ON_NODE = 1e-6
 
 @dataclass(frozen=True)
 class Grid:
-    """`nx` by `ny` nodes, the first at (`x0`, `y0`), `dx` and `dy` apart."""
+    """A regular grid of nodes in a plane.
+
+    Parameters
+    ----------
+    nx, ny : int
+        The number of nodes along x and along y.
+    x0, y0 : float
+        The first node, which has the least coordinates.
+    dx, dy : float
+        The distance between nodes.
+    """
 
     nx: int
     ny: int
@@ -45,7 +55,19 @@ class Grid:
 
     @staticmethod
     def covering(points: ArrayLike, cell: float | None = None, nodes: int = 100) -> Grid:
-        """Square cells over the points: by default of a round size, about `nodes` on the longer side."""
+        """A grid of square cells over the points.
+
+        Parameters
+        ----------
+        points : array of shape (n, 2)
+        cell : float, optional
+            The side of a cell. By default it is a round size that gives about `nodes` on the longer side.
+        nodes : int
+
+        Returns
+        -------
+        Grid
+        """
         x = as_points(points, 2)
         low, high = x.min(axis=0), x.max(axis=0)
         if cell is None:
@@ -79,6 +101,7 @@ class Grid:
         return np.column_stack([np.tile(x, self.ny), np.repeat(y, self.nx)])
 
     def contains(self, points: Array) -> NDArray[np.bool_]:
+        """Whether each of the points (n, 2) lies in a cell of the grid."""
         whole = np.floor((as_floats(points) - (self.x0, self.y0)) / (self.dx, self.dy) + 0.5)
         return np.asarray(((whole >= 0) & (whole < (self.nx, self.ny))).all(axis=1))
 
@@ -120,7 +143,20 @@ def target_points(targets: Targets, data: Array) -> Array:
 
 
 def block_offsets(width: float, height: float | None = None, points: int = 4) -> Array:
-    """The centres of `points` by `points` equal parts of a block, as offsets from its own centre."""
+    """The centres of equal parts of a block, for block kriging.
+
+    Parameters
+    ----------
+    width, height : float
+        The block's size. Without a height it is square.
+    points : int
+        The number of parts each way, from 2 to 32.
+
+    Returns
+    -------
+    ndarray of shape (points ** 2, 2)
+        Offsets from the block's own centre.
+    """
     height = width if height is None else height
     if not (0 < width < 1e50 and 0 < height < 1e50 and 2 <= points <= 32):
         raise InputError("A block needs a positive width and height, and 2 to 32 points each way.")

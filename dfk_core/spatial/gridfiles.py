@@ -37,9 +37,17 @@ _GSLIB_HEADER = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class GridFile:
-    """`layers` is (realisations, nodes). An ESRI file has no `name` for its variable.
+    """The content of a grid file.
 
-    Empty nodes are NaN. `notes` are sentences for the user, such as which no-data code was assumed.
+    Attributes
+    ----------
+    grid : Grid
+    layers : ndarray of shape (realisations, nodes)
+        Empty nodes are NaN.
+    name : str or None
+        The variable's name. An ESRI file has none.
+    notes : tuple of str
+        Warnings for the user, such as which no-data code was assumed.
     """
 
     grid: Grid
@@ -57,7 +65,16 @@ def check_esri(grid: Grid) -> None:
 
 
 def write_esri(grid: Grid, values: ArrayLike, path: str | Path) -> None:
-    """Write one layer of values (nodes,) as an ESRI ASCII grid. NaN and masked values become no-data."""
+    """Write one layer as an ESRI ASCII grid.
+
+    Parameters
+    ----------
+    grid : Grid
+        Its cells must be square.
+    values : array of shape (nodes,)
+        NaN and masked values become no-data.
+    path : path
+    """
     check_esri(grid)
     layer = as_floats(values).reshape(grid.shape)
     code, (west, _, south, _) = _empty_code([layer]), grid.extent
@@ -68,7 +85,15 @@ def write_esri(grid: Grid, values: ArrayLike, path: str | Path) -> None:
 
 
 def write_gslib(grid: Grid, columns: Mapping[str, ArrayLike], path: str | Path) -> None:
-    """A column for each variable. Realisations (r, nodes) follow one another, as GSLIB's own do."""
+    """Write a GSLIB grid file.
+
+    Parameters
+    ----------
+    grid : Grid
+    columns : dict of arrays of shape (nodes,) or (realisations, nodes)
+        The values of each variable, by name. Realisations follow one another, as GSLIB's own do.
+    path : path
+    """
     table = np.column_stack([as_floats(values).ravel() for values in columns.values()])
     count, left = divmod(len(table), len(grid))
     if left or not count:
@@ -97,7 +122,21 @@ def _lines(table: Array, code: float) -> Iterable[str]:
 def read_grids(
     path: str | Path, value: str | None = None, options: ReadOptions | None = None
 ) -> GridFile | None:
-    """An ESRI or GSLIB grid file; None for any other table. `value` picks a GSLIB file's column."""
+    """Read an ESRI or GSLIB grid file.
+
+    Parameters
+    ----------
+    path : path
+    value : str, optional
+        The column to take from a GSLIB file.
+    options : ReadOptions, optional
+        How to read the file, where it leaves something open.
+
+    Returns
+    -------
+    GridFile or None
+        None for any other kind of table.
+    """
     path, options = Path(path), options or ReadOptions()
     if path.is_dir() or path.suffix.lower() in (".xlsx", ".parquet"):
         return None

@@ -27,7 +27,15 @@ _MOST_CHECKED = 1000
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """Each datum, with its estimate and variance from the others; NaN where none was in reach."""
+    """Each datum's estimate from the others.
+
+    Attributes
+    ----------
+    observed : ndarray of shape (n,)
+        The data.
+    estimate, variance : ndarray of shape (n,)
+        The estimate and its kriging variance; NaN where no other datum was in reach.
+    """
 
     observed: Array
     estimate: Array
@@ -51,9 +59,23 @@ class CrossValidation:
 
 @dataclass(frozen=True, eq=False)
 class Kriged:
-    """`estimate` and `variance` (m,) are NaN where no data are in reach. `reason` is why this variogram.
+    """The result of kriging.
 
-    After lognormal kriging, `log` is the kriging of the logarithms.
+    Attributes
+    ----------
+    estimate, variance : ndarray of shape (m,)
+        The estimate and its kriging variance at each target; NaN where no data are in reach.
+    variogram : Variogram
+        The model that was used.
+    reason : str
+        Why this variogram, in words.
+    search : Search
+        The neighbourhood that was used.
+    cross_validation : CrossValidation
+    notes : tuple of str
+        Warnings for the user.
+    log : Kriged or None
+        After lognormal kriging, the kriging of the logarithms.
     """
 
     estimate: Array
@@ -68,9 +90,17 @@ class Kriged:
 
 @dataclass(frozen=True, eq=False)
 class Exceedance:
-    """The `probability` (m, thresholds) of exceeding each threshold, corrected for order.
+    """The result of indicator kriging.
 
-    `indicators` are the uncorrected krigings, one for each threshold.
+    Attributes
+    ----------
+    thresholds : ndarray of shape (t,)
+    probability : ndarray of shape (m, t)
+        The probability of exceeding each threshold at each target, corrected for order.
+    indicators : tuple of Kriged
+        The uncorrected krigings, one for each threshold.
+    notes : tuple of str
+        Warnings for the user.
     """
 
     thresholds: Array
@@ -217,9 +247,26 @@ def krige_indicators(
     block: ArrayLike | None = None,
     progress: Progress = None,
 ) -> Exceedance:
-    """The probability of exceeding each threshold, by default the upper quartile.
+    """The probability of exceeding each threshold, by indicator kriging.
 
-    `variograms` is one for all thresholds, or one for each. `simple` takes the data's shares as known.
+    Parameters
+    ----------
+    samples : Samples
+        The measurements.
+    targets : Grid or array of shape (m, 2)
+        Where to estimate.
+    thresholds : list of float, optional
+        By default the upper quartile.
+    variograms : Variogram, Fitting or str, or a list of those, optional
+        One for all thresholds, or one for each. By default they are chosen from the data.
+    search, block, progress
+        As for `krige`.
+    simple : bool
+        Whether to take the share of the data above each threshold as the known mean.
+
+    Returns
+    -------
+    Exceedance
     """
     cuts = thresholds_for(samples, thresholds, [0.75])
     results: list[Kriged] = []

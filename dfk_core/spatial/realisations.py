@@ -22,9 +22,23 @@ TRANSFORMS = ("normal-score", "log", "none")
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """`values` is (realisations, targets). There is one variogram, or one for each threshold.
+    """Realisations of a field, conditional on the data.
 
-    After annealing, `objective` is (realisations, 2): its value before and after.
+    Attributes
+    ----------
+    values : ndarray of shape (realisations, targets)
+    variograms : tuple of Variogram
+        The one that was used, or one for each threshold.
+    reasons : tuple of str
+        Why each variogram, in words.
+    notes : tuple of str
+        Warnings for the user.
+    search : Search or None
+        The neighbourhood of a sequential simulation.
+    thresholds : ndarray or None
+        Those of an indicator simulation.
+    objective : ndarray of shape (realisations, 2), or None
+        The objective before and after annealing.
     """
 
     values: Array

@@ -26,11 +26,22 @@ _BRANCH_LEVELS = 11
 
 @dataclass(frozen=True)
 class Search:
-    """The `neighbours` nearest data within an ellipse, shared evenly among `sectors`.
+    """Which data a target uses: the nearest within an ellipse. Nearness is measured in that ellipse.
 
-    The ellipse reaches `radius` along `azimuth` and `ratio` times that across; nearness is measured in
-    it, and the sectors start from its azimuth. `neighbours=None` takes all the data in the ellipse.
-    A target with fewer than `minimum` data stays empty.
+    Parameters
+    ----------
+    neighbours : int or None
+        How many data to take. None takes all in the ellipse.
+    sectors : int
+        The neighbours are shared evenly among this many sectors, which start from the azimuth.
+    radius : float
+        How far the ellipse reaches along the azimuth.
+    ratio : float
+        Its reach across the azimuth, as a share of `radius`.
+    azimuth : float
+        In degrees clockwise from north.
+    minimum : int
+        A target with fewer data stays empty.
     """
 
     neighbours: int | None = 24

@@ -39,7 +39,16 @@ _CONVINCING = 9.21
 class Fitting:
     """How to fit a variogram. What is None is chosen from the data.
 
-    `kinds` are the candidates, such as "spherical", "spherical + exponential" or (alone) "polynomial".
+    Parameters
+    ----------
+    kinds : tuple of str
+        The candidates, such as "spherical", "spherical + exponential" or (alone) "polynomial".
+    nugget : float, optional
+        A fixed nugget.
+    anisotropic : bool, optional
+        Whether the range depends on the direction.
+    width, cutoff : float, optional
+        The width of the bins of distance, and the greatest distance.
     """
 
     kinds: tuple[str, ...] = CANDIDATES
@@ -66,7 +75,22 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The chosen `model`, the `reason` in words, and the evidence."""
+    """The variogram that was chosen, with the evidence for it.
+
+    Attributes
+    ----------
+    model : Variogram
+    reason : str
+        Why this model, in words.
+    empirical : EmpiricalVariogram
+        The data's variogram over all directions.
+    rose : Rose or None
+        The range in each direction, if that could be found.
+    candidates : tuple
+        Each model that was tried, with its `misfit` and its cross-validation `rmse`.
+    notes : tuple of str
+        Warnings for the user.
+    """
 
     model: Variogram
     reason: str
@@ -92,10 +116,28 @@ def choose_variogram(
     targets: Array | None = None,
     bins: tuple[float | None, float | None] = (None, None),
 ) -> Choice:
-    """Fit and choose a model for the values, less a `drift`; a model that is given is only assessed.
+    """Fit and choose a variogram model. A model that is given is only assessed.
 
-    `sill` fixes the total sill, and `bounded` only asks for one. A polynomial is checked on `targets` too.
-    `bins` is the width and cutoff against which to assess a given model.
+    Parameters
+    ----------
+    samples : Samples
+        The measurements.
+    model : Variogram, Fitting or str, optional
+        A model, its text, the name of one to fit, or how to fit one.
+    drift : {0, 1, 2}
+        The degree of a trend in the coordinates, which is taken from the values first.
+    sill : float, optional
+        A fixed total sill.
+    bounded : bool
+        Whether the model must have a sill.
+    targets : array of shape (m, d), optional
+        Points at which a polynomial model must be valid, beside the data's.
+    bins : (float or None, float or None)
+        The width and cutoff against which to assess a given model.
+
+    Returns
+    -------
+    Choice
     """
     wanted = as_model(model)
     fitting = wanted if isinstance(wanted, Fitting) else Fitting(width=bins[0], cutoff=bins[1])

@@ -42,10 +42,34 @@ def simulate_gaussian(
     snap: bool = False,
     progress: Progress = None,
 ) -> Simulation:
-    """Realisations on a grid or at points (m, 2). A target on a datum takes its value exactly.
+    """Sequential Gaussian simulation. A target on a datum takes its value exactly.
 
-    The variogram and `mean` (by default the data's) are those of the transformed values: "normal-score",
-    "log" or "none". `snap` first moves each datum to its nearest node, as GSLIB can.
+    Parameters
+    ----------
+    samples : Samples
+        The measurements.
+    targets : Grid or array of shape (m, 2)
+        Where to simulate.
+    variogram : Variogram, Fitting or str, optional
+        That of the transformed values. By default it is chosen from the data.
+    realisations : int
+        How many fields to make.
+    seed : int
+    transform : {"normal-score", "log", "none"}
+    mean : float, optional
+        The mean of the transformed values. By default it is the data's.
+    limits : (float, float), optional
+        The values to which the tails of the normal scores reach.
+    search : Search, optional
+        Which data and earlier nodes each target uses.
+    snap : bool
+        Whether first to move each datum to its nearest node, as GSLIB can.
+    progress : callable, optional
+        Called with the work done and the work in all.
+
+    Returns
+    -------
+    Simulation
     """
     first, *streams = generators(seed, realisations, _count(targets, samples))
     data, back = transformed(samples, transform, limits)
@@ -79,10 +103,26 @@ def simulate_indicator(
     snap: bool = False,
     progress: Progress = None,
 ) -> Simulation:
-    """Realisations by simple kriging of indicators, with one variogram for all thresholds or one each.
+    """Sequential indicator simulation, by simple kriging of the indicators.
 
-    By default the thresholds are the quintiles or, with up to 8 distinct values, part them all.
     Within its class, a value is drawn from the data's own distribution.
+
+    Parameters
+    ----------
+    samples : Samples
+        The measurements.
+    targets : Grid or array of shape (m, 2)
+        Where to simulate.
+    thresholds : list of float, optional
+        By default the quintiles or, with up to 8 distinct values, thresholds that part them all.
+    variograms : Variogram, Fitting or str, or a list of those, optional
+        One for all thresholds, or one for each. By default they are chosen from the data.
+    realisations, seed, search, snap, progress
+        As for `simulate_gaussian`.
+
+    Returns
+    -------
+    Simulation
     """
     first, *streams = generators(seed, realisations, _count(targets, samples))
     cuts = thresholds_for(samples, thresholds, QUINTILES)

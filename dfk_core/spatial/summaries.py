@@ -15,10 +15,20 @@ from dfk_core.kriging.kernels import Array
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """`variance` divides by n - 1, and `kurtosis` is the excess. What is undefined is NaN.
+    """Summary statistics of one variable. What is undefined is NaN.
 
-    `suspect` and `highly_suspect` are the positions of values beyond Tukey's inner and outer fences:
-    1.5 and 3 interquartile ranges outside the quartiles.
+    Attributes
+    ----------
+    count : int
+        The number of values.
+    mean, sd, variance, coefficient_of_variation : float
+        The variance divides by count - 1.
+    skewness, kurtosis : float
+        The kurtosis is the excess over a normal distribution's.
+    minimum, lower_quartile, median, upper_quartile, maximum : float
+    suspect, highly_suspect : ndarray of int
+        The positions of values beyond Tukey's inner and outer fences, which lie 1.5 and 3 interquartile
+        ranges outside the quartiles.
     """
 
     count: int
@@ -39,7 +49,15 @@ class Description:
 
 @dataclass(frozen=True, eq=False)
 class Combined:
-    """Node by node. A node that is empty in any grid is empty here. `variance` divides by count - 1."""
+    """Statistics across grids, node by node. A node that is empty in any grid is empty here.
+
+    Attributes
+    ----------
+    count : int
+        The number of grids.
+    mean, sum, variance : ndarray
+        Each has the grids' shape. The variance divides by count - 1.
+    """
 
     count: int
     mean: Array
@@ -48,7 +66,17 @@ class Combined:
 
 
 def describe(values: ArrayLike) -> Description:
-    """Statistics of the values that are not NaN."""
+    """Statistics of the values that are not NaN.
+
+    Parameters
+    ----------
+    values : array
+        Of any shape.
+
+    Returns
+    -------
+    Description
+    """
     every = as_floats(values).ravel()
     z = every[~np.isnan(every)]
     if not len(z) or np.isinf(z).any():
@@ -78,7 +106,17 @@ def describe(values: ArrayLike) -> Description:
 
 
 def combine(grids: Iterable[ArrayLike]) -> Combined:
-    """Mean, sum and variance across grids of one shape, taken one at a time (Welford's update)."""
+    """Mean, sum and variance across grids of one shape, taken one at a time (Welford's update).
+
+    Parameters
+    ----------
+    grids : iterable of arrays
+        Their empty nodes are NaN.
+
+    Returns
+    -------
+    Combined
+    """
     count = 0
     for count, grid in enumerate(grids, 1):
         values = as_floats(grid)

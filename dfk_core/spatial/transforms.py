@@ -19,9 +19,14 @@ MAX_THRESHOLDS = 50
 
 
 class NormalScores:
-    """`samples` holds the scores. `back` interpolates between the data, and out to `limits` in the tails.
+    """The normal-score transform of a set of measurements.
 
-    By default the limits are the least and greatest datum.
+    Parameters
+    ----------
+    samples : Samples
+        The measurements. The attribute of the same name holds their scores.
+    limits : (float, float), optional
+        The values to which the tails reach. By default they are the least and the greatest datum.
     """
 
     def __init__(self, samples: Samples, limits: tuple[float, float] | None = None) -> None:
@@ -37,6 +42,7 @@ class NormalScores:
         self.samples = samples.with_values(scores, f"normal score of {samples.name}")
 
     def back(self, scores: ArrayLike) -> Array:
+        """The values that have these scores, interpolated between the data and out to the limits."""
         return np.interp(ndtr(scores), self._shares, self._values)
 
 

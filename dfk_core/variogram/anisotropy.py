@@ -20,7 +20,17 @@ NARROWEST = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Rose:
-    """The practical range along each azimuth, and the ellipse through them (`major` along `azimuth`)."""
+    """The practical range in each direction, and the ellipse through those ranges.
+
+    Attributes
+    ----------
+    azimuths, ranges : ndarray
+        The directions, in degrees clockwise from north, and the range along each.
+    major, minor : float
+        The ellipse's longest and shortest range.
+    azimuth : float
+        The direction of the longest.
+    """
 
     azimuths: Array
     ranges: Array
@@ -30,7 +40,19 @@ class Rose:
 
 
 def range_rose(directional: Sequence[EmpiricalVariogram], model: Variogram) -> Rose:
-    """Stretch an isotropic model, keeping its nugget and sill, to fit each direction in turn."""
+    """Stretch an isotropic model, keeping its nugget and sill, to fit each direction in turn.
+
+    Parameters
+    ----------
+    directional : list of EmpiricalVariogram
+        Three or more, as from `directional_variograms`.
+    model : Variogram
+        The model that was fitted over all directions.
+
+    Returns
+    -------
+    Rose
+    """
     usable = [each for each in directional if len(each.lag) >= 3 and each.pairs.sum() >= _FEWEST_PAIRS]
     angles = np.radians([each.azimuth or 0.0 for each in usable])
     terms = np.column_stack([np.ones(len(usable)), np.cos(2 * angles), np.sin(2 * angles)])
@@ -63,7 +85,23 @@ def fit_anisotropic(
     nugget: float | None = None,
     sill: float | None = None,
 ) -> VariogramFit:
-    """Fit all directions at once, for an ellipse along `azimuth` whose minor axis is `ratio` of its major."""
+    """Fit a model with a given ellipse of ranges to all directions at once.
+
+    Parameters
+    ----------
+    directional : list of EmpiricalVariogram
+        As from `directional_variograms`.
+    azimuth : float
+        The direction of the major axis, in degrees clockwise from north.
+    ratio : float
+        The minor axis as a share of the major one.
+    kinds, nugget, sill
+        As for `fit_variogram`.
+
+    Returns
+    -------
+    VariogramFit
+    """
     if not (0 < ratio <= 1 and math.isfinite(azimuth)):
         raise InputError(f"Anisotropy needs an azimuth, and a ratio above 0 and at most 1, not {ratio:g}.")
     angles = np.radians([each.azimuth or 0.0 for each in directional for _ in each.lag])

@@ -23,7 +23,19 @@ _SLACK = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class EmpiricalVariogram:
-    """For each bin that has pairs: their mean distance `lag`, the semivariance and their number."""
+    """The semivariance of the data in each bin of distance that has pairs.
+
+    Attributes
+    ----------
+    lag, gamma, pairs : ndarray of shape (bins,)
+        The pairs' mean distance, their semivariance and their number.
+    width, cutoff : float
+        The width of a bin, and the greatest distance.
+    dimensions : int
+        The number of coordinates.
+    azimuth : float or None
+        The direction in degrees clockwise from north; None for all directions.
+    """
 
     lag: Array
     gamma: Array
@@ -37,10 +49,23 @@ class EmpiricalVariogram:
 def empirical_variogram(
     samples: Samples, width: float | None = None, cutoff: float | None = None, *, progress: Progress = None
 ) -> EmpiricalVariogram:
-    """Over all directions, in any number of dimensions. A bin includes its upper edge.
+    """The empirical variogram over all directions, in any number of dimensions.
 
-    By default there are 15 bins up to a third of the bounding box's diagonal, as in gstat; with under
-    50 data, up to half of it, and with under 20 all of it.
+    Parameters
+    ----------
+    samples : Samples
+        The measurements.
+    width : float, optional
+        The width of a bin, which includes its upper edge. By default there are 15 bins.
+    cutoff : float, optional
+        The greatest distance. By default it is a third of the bounding box's diagonal, as in gstat; with
+        under 50 data half of it, and with under 20 all of it.
+    progress : callable, optional
+        Called with the work done and the work in all.
+
+    Returns
+    -------
+    EmpiricalVariogram
     """
     return _estimate(samples, width, cutoff, (), 0.0, progress)[0]
 
@@ -54,7 +79,24 @@ def directional_variograms(
     *,
     progress: Progress = None,
 ) -> list[EmpiricalVariogram]:
-    """One for each azimuth (degrees clockwise from north), of the pairs within `tolerance` of it."""
+    """The empirical variogram along each of several directions in a plane.
+
+    Parameters
+    ----------
+    samples : Samples
+        Measurements with two coordinates.
+    azimuths : list of float
+        The directions, in degrees clockwise from north.
+    tolerance : float
+        A pair counts if it lies within this many degrees of the direction.
+    width, cutoff, progress
+        As for `empirical_variogram`.
+
+    Returns
+    -------
+    list of EmpiricalVariogram
+        One for each azimuth.
+    """
     if samples.points.shape[1] != 2:
         raise InputError(f"Directions need two coordinates, not {samples.points.shape[1]}.")
     if not 0 < tolerance <= 90:

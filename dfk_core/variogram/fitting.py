@@ -28,7 +28,16 @@ _GAUSSIAN_NUGGET = 1e-6
 
 @dataclass(frozen=True)
 class VariogramFit:
-    """`misfit` is the mean of (empirical / model - 1)^2 over all pairs."""
+    """A model that was fitted to an empirical variogram.
+
+    Attributes
+    ----------
+    model : Variogram
+    misfit : float
+        The mean of (empirical / model - 1)^2 over all pairs.
+    notes : tuple of str
+        Warnings for the user.
+    """
 
     model: Variogram
     misfit: float
@@ -42,9 +51,19 @@ def fit_variogram(
     nugget: float | None = None,
     sill: float | None = None,
 ) -> VariogramFit:
-    """The best of the candidates `kinds`; a nested one is written "spherical + exponential".
+    """Fit each candidate model to an empirical variogram, and take the best.
 
-    `nugget` and `sill` (the total) are fitted unless given.
+    Parameters
+    ----------
+    empirical : EmpiricalVariogram
+    kinds : str or list of str
+        The candidates. A nested one is written "spherical + exponential".
+    nugget, sill : float, optional
+        A fixed nugget, and a fixed total sill. By default they are fitted.
+
+    Returns
+    -------
+    VariogramFit
     """
     return rank_variograms(empirical, kinds, nugget=nugget, sill=sill)[0]
 

@@ -25,9 +25,14 @@ _JITTER = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Estimates and kriging variances (m,).
+    """Kriging's results at m targets.
 
-    `smoothing` is the variance of a point's value less that of the estimate. Lognormal kriging needs it.
+    Attributes
+    ----------
+    estimate, variance : ndarray of shape (m,)
+        The estimate and its kriging variance.
+    smoothing : ndarray of shape (m,)
+        The variance of a point's value less that of the estimate. Lognormal kriging needs it.
     """
 
     estimate: Array
@@ -88,10 +93,21 @@ def check_mean(model: Variogram, mean: float | None, drift: int) -> None:
 
 
 class VariogramKriging:
-    """Ordinary kriging; simple if the `mean` is given; universal with a `drift` of degree 1 or 2.
+    """Ordinary, simple or universal kriging with all the data.
 
-    With no `variogram`, the best-fitting one is chosen. `nonnegative` corrects negative weights as
-    Deutsch (1996) does, which keeps estimates within the data's range at some cost in variance.
+    Parameters
+    ----------
+    samples : Samples
+        The measurements.
+    variogram : Variogram or str, optional
+        By default the best-fitting one is chosen.
+    mean : float, optional
+        The known mean, for simple kriging.
+    drift : {0, 1, 2}
+        The degree of a trend in the coordinates, for universal kriging.
+    nonnegative : bool
+        Whether to correct negative weights as Deutsch (1996) does. That keeps estimates within the data's
+        range, at some cost in variance.
     """
 
     def __init__(
@@ -156,7 +172,20 @@ class VariogramKriging:
     def predict(
         self, targets: ArrayLike, *, block: ArrayLike | None = None, progress: Progress = None
     ) -> Estimates:
-        """At points (m, d), or for the means over the offsets `block` (k, d) about them."""
+        """Estimate the values at points, or the means of blocks about them.
+
+        Parameters
+        ----------
+        targets : array of shape (m, d)
+        block : array of shape (k, d), optional
+            The offsets over which to average.
+        progress : callable, optional
+            Called with the work done and the work in all.
+
+        Returns
+        -------
+        Estimates
+        """
         d = self.samples.points.shape[1]
         x = as_points(targets, d)
         offsets = np.zeros((1, d)) if block is None else as_points(block, d)

@@ -34,10 +34,24 @@ def ellipse_axes(azimuth: float, major: float, minor: float) -> Array:
 
 @dataclass(frozen=True)
 class Structure:
-    """One term of a variogram. `sill` is its own (partial) sill.
+    """One term of a variogram.
 
-    With `minor`, `range` holds along `azimuth` and `minor` across it, in two dimensions.
-    `exponent` is the power model's; `coefficients` are the polynomial's, of r, r^2, ... for r <= 1.
+    Parameters
+    ----------
+    kind : str
+        The model's name, such as "spherical", "exponential", "power" or "polynomial".
+    sill : float
+        The term's own (partial) sill.
+    range : float
+        With `minor`, it holds along `azimuth`.
+    minor : float, optional
+        The range across `azimuth`, in two dimensions.
+    azimuth : float
+        In degrees clockwise from north.
+    exponent : float
+        That of the power model.
+    coefficients : tuple of float
+        Those of the polynomial model: of r, r^2 and so on, for r = distance / range <= 1.
     """
 
     kind: str
@@ -109,7 +123,14 @@ class Structure:
 
 @dataclass(frozen=True)
 class Variogram:
-    """The sum of a nugget and structures. `str` gives the text that `Variogram.parse` reads."""
+    """The sum of a nugget and structures. `str` gives the text that `Variogram.parse` reads.
+
+    Parameters
+    ----------
+    structures : tuple of Structure
+    nugget : float
+        The jump in the semivariance at the least distance above zero.
+    """
 
     structures: tuple[Structure, ...] = ()
     nugget: float = 0.0
@@ -174,6 +195,7 @@ class Variogram:
         return float(self.matrix(offsets, offsets).mean()) + self.nugget / len(offsets)
 
     def scaled(self, factor: float) -> Variogram:
+        """The same model with its nugget and sills multiplied by `factor`."""
         parts = tuple(replace(part, sill=part.sill * factor) for part in self.structures)
         return Variogram(parts, self.nugget * factor)
 

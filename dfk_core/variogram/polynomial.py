@@ -24,9 +24,22 @@ MAX_CHECKED = 3000
 def fit_polynomial(
     empirical: EmpiricalVariogram, points: ArrayLike, *, nugget: float | None = None
 ) -> VariogramFit:
-    """The polynomial if it is valid on `points`, the data and the targets; else a usual model and a note.
+    """Fit a polynomial variogram, if one is valid.
 
     The degree rises from 3 while that lowers the residual variance, and falls again if it is not valid.
+
+    Parameters
+    ----------
+    empirical : EmpiricalVariogram
+    points : array of shape (n, d)
+        The data's locations and the targets, on which the model must give no negative variance.
+    nugget : float, optional
+        By default it is fitted.
+
+    Returns
+    -------
+    VariogramFit
+        If no polynomial is valid, it has a usual model and a note.
     """
     check_fittable(empirical, nugget)
     x = np.unique(as_points(points), axis=0)

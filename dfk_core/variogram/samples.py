@@ -19,10 +19,20 @@ _LARGEST = 1e60
 
 
 class Samples:
-    """`points` (n, d), or (n,) on a line, and `values` (n,).
+    """Measurements of one variable in space.
 
-    Rows with a gap are left out and values at one location are averaged; `notes` says so. Messages
-    call the variable `name` and the rows `unit` `rows`, by default "row" 0 to n - 1.
+    Rows with a gap are left out, and values at one location are averaged. The attribute `notes` says so.
+
+    Parameters
+    ----------
+    points : array of shape (n, d), or (n,) on a line
+    values : array of shape (n,)
+    name : str
+        What messages call the variable.
+    rows : array of shape (n,), optional
+        The number by which messages name each row. By default 0 to n - 1.
+    unit : str
+        What messages call a row, such as "line".
     """
 
     def __init__(
@@ -73,6 +83,7 @@ class Samples:
         return places(self.unit, self.rows[chosen].tolist())
 
     def with_values(self, values: ArrayLike, name: str) -> Samples:
+        """The same locations with other values (n,), of the variable called `name`."""
         other = copy.copy(self)
         other.values, other.name = as_floats(values), name
         return other
@@ -105,6 +116,7 @@ class Samples:
         return other
 
     def require_variation(self) -> None:
+        """Raise an InputError if the data are at one location, or all have one value."""
         if len(self) == 1:
             raise InputError(f"All the data are at one location ({self.where()}). A variogram needs more.")
         if np.ptp(self.values) <= 1e-14 * np.abs(self.values).max():

@@ -19,10 +19,17 @@ Details = TypeVar("Details")
 class SpatialResult(Generic[Details]):
     """A spatial function's numbers, words and picture. In Jupyter it shows its summary and its picture.
 
-    Attributes
+    Parameters
     ----------
     details : object
-        The result of `dfk_core.spatial` behind it, such as a `Kriged`.
+        The result of `dfk_core.spatial` behind it, such as a `Kriged`. It is kept as an attribute.
+    record, lines
+        The content of `to_dict()`, and the lines of `summary()`.
+    tabulate, draw : callable
+        Make `table` and `figure()`, when they are asked for.
+
+    Attributes
+    ----------
     warnings : list of str
         The warnings that were given.
     files : list of Path

@@ -15,7 +15,20 @@ from flows.store import is_busy, read_result
 
 @figure_style()
 def write_campaign_report(folder: str | Path, path: str | Path | None = None) -> Path:
-    """Write report.html in the folder of a campaign or a check, or at `path`. No simulator is run."""
+    """Write the HTML report of a campaign or a check. No simulator is run.
+
+    Parameters
+    ----------
+    folder : path
+        The folder of the campaign or the check.
+    path : path, optional
+        Where to write. By default it is report.html in the folder.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+    """
     folder = Path(folder)
     result, path = read_result(folder), path or folder / "report.html"
     if result.get("kind") == "check":

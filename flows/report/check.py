@@ -17,9 +17,23 @@ from flows.report.style import figure_style
 def write_check_report(
     result: Result, path: str | Path, *, sources: Mapping[str, Path] | None = None, notes: Sequence[str] = ()
 ) -> Path:
-    """Write the report on the `to_dict()` of a check, or of a bare `compare`.
+    """Write the HTML report on a change between two versions of a model.
 
-    `sources` are the input files by role, to be hashed. A check carries its own hashes.
+    Parameters
+    ----------
+    result : dict
+        The `to_dict()` of a check, or of `dfk_core.validation.compare`.
+    path : path
+        Where to write.
+    sources : dict of Path, optional
+        The input files by role, whose hashes are recorded. A check carries its own hashes.
+    notes : list of str
+        Further warnings to show.
+
+    Returns
+    -------
+    Path
+        The file that was written.
     """
     responses, spec = result["responses"], result.get("campaign")
     scales = Scales.of(spec) if spec else Scales()

@@ -33,7 +33,24 @@ _ANOTHER_RECORD = "Repeat the experiment for an independent record, or state the
 def write_validation_report(
     result: Result, path: str | Path, *, sources: Mapping[str, Path] | None = None, notes: Sequence[str] = ()
 ) -> Path:
-    """Write the report on `validate(...).to_dict()`. `sources` are the input files by role, to be hashed."""
+    """Write the HTML report on a verdict.
+
+    Parameters
+    ----------
+    result : dict
+        The `to_dict()` of what `dfk_core.validate` returned.
+    path : path
+        Where to write.
+    sources : dict of Path, optional
+        The input files by role, whose hashes are recorded.
+    notes : list of str
+        Further warnings to show.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+    """
     return validation_page(result, sources or {}, notes).write(path)
 
 
