@@ -42,7 +42,7 @@ class Regressor(ABC):
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments."""
-        return {name: getattr(self, _attribute(name)) for name in inspect.signature(type(self)).parameters}
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 
     def set_params(self, **params: Any) -> Self:
         """Change some of the constructor's arguments, which undoes any fit."""
@@ -50,7 +50,7 @@ class Regressor(ABC):
         for name, value in params.items():
             if name not in known:
                 raise InputError(f"{type(self).__name__} has no parameter '{name}'. {suggest(name, known)}")
-            setattr(self, _attribute(name), value)
+            setattr(self, name, value)
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
         return self
@@ -131,8 +131,3 @@ def _if_in_use(name: str) -> list[type]:
     """scikit-learn's class of this name, if the program uses scikit-learn."""
     module = sys.modules.get("sklearn.exceptions")
     return [getattr(module, name)] if module else []
-
-
-def _attribute(parameter: str) -> str:
-    # scikit-learn would take an attribute named `transform` for a transformer's method.
-    return "_transform" if parameter == "transform" else parameter

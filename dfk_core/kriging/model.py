@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict
@@ -95,12 +96,16 @@ class Kriging(Regressor):
         self.structure = structure
 
     @property
-    def response_transform(self) -> str:
+    def transform(self) -> str:
         """The `transform` argument."""
+        # scikit-learn takes whatever has this attribute for a transformer, and would call it.
+        caller = sys._getframe(1).f_globals.get("__name__", "")
+        if caller.startswith("sklearn."):
+            raise AttributeError("Kriging is a regressor, and has no method `transform`.")
         return self._transform
 
-    @response_transform.setter
-    def response_transform(self, transform: str) -> None:
+    @transform.setter
+    def transform(self, transform: str) -> None:
         self._transform = transform
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:

@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
 from dfk_core import Kriging
@@ -29,3 +31,10 @@ def test_swapped_columns_are_refused_even_by_a_loaded_model(tmp_path):
     assert model.score(X, X["load"] - X["span"] ** 2) == pytest.approx(1.0)
     with pytest.raises(InputError, match="same order"):
         model.predict(X[["span", "load"]])
+
+
+def test_transform_is_a_setting_to_programs_and_no_method_to_scikit_learn():
+    model = Kriging(transform="none")
+    model.transform = "log"
+    assert model.transform == clone(model).transform == "log"
+    assert not hasattr(make_pipeline(model), "transform")

@@ -56,3 +56,12 @@ def test_files_that_cannot_be_used_are_named(emulator, tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             Emulator.load(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["averaged", "switch"])
+def test_a_stored_model_of_format_2_predicts_as_it_did(root, name):
+    sample = root / "tests" / "stored" / "model_2"
+    expected = pd.read_csv(sample / f"{name}.csv")
+    mean, sd = Emulator.load(sample / f"{name}.npz").predict(expected)
+    assert mean == pytest.approx(expected["y_mean"], rel=1e-6)
+    assert sd == pytest.approx(expected["y_sd"], rel=1e-4)
