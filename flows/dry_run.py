@@ -58,7 +58,7 @@ def dry_run(campaign: CampaignSource, out: str | Path | None = None) -> dict[str
         runner.close()
     if outcome.status != "ok":
         raise InfrastructureError(
-            f"{outcome.reason.rstrip('.')}, at {run.values}. Logs are in {runner.work}."
+            f"{outcome.reason.rstrip('.')}, at {describe_site(run.values, 6)}. Logs are in {runner.work}."
         )
     shutil.rmtree(runner.work, ignore_errors=True)
     trial = {"factors": run.values, "responses": outcome.responses, "seconds": outcome.seconds}
@@ -73,8 +73,8 @@ def describe(report: dict[str, Any]) -> str:
     unknown = f"{counted(len(report['parameters']), 'parameter')}, " * bool(report["parameters"])
     limit = f"at most {report['max_runs']:,} {runs}" if report["max_runs"] else "no limit on runs"
     lines = [
-        f"Campaign '{report['name']}' is ready: {len(report['factors'])} factors, {unknown}"
-        f"{report['observations']} observations, {limit}."
+        f"Campaign '{report['name']}' is ready: {counted(len(report['factors']), 'factor')}, {unknown}"
+        f"{counted(report['observations'], 'observation')}, {limit}."
     ]
     if trial := report["trial"]:
         given, got = (describe_site(trial[part], 6) for part in ("factors", "responses"))

@@ -12,6 +12,10 @@ from simulators.protocol import Driver, Job, Outcome, RunFailed
 from simulators.simulator import Simulator
 from simulators.sources import digest
 
+# These may be meant for the campaign: Ctrl-C reaches a process that is just starting, and a queue system
+# signals every process of a job. So they are worth one more try, which is not made if the campaign ends.
+_INTERRUPTS = ("SIGINT", "SIGTERM", "SIGHUP")
+
 
 class Stopped(Exception):
     """The runner was closed during a run, which says nothing about the simulator."""
@@ -35,13 +39,12 @@ class Runner:
         if job.fresh:
             driver.close()
         for _ in range(self.simulator.spec.retries + 1):
-            if self._closed:
-                raise Stopped
-            self._check_sources()
             outcome = self._try(driver, job)
             if outcome.status == "ok":
                 return outcome
-        if self._closed:
+        if any(f"was ended by {name}" in outcome.reason for name in _INTERRUPTS):
+            outcome = self._try(driver, job)
+        if self._closed and outcome.status != "ok":
             raise Stopped
         return outcome
 
@@ -51,6 +54,9 @@ class Runner:
             driver.close()
 
     def _try(self, driver: Driver, job: Job) -> Outcome:
+        if self._closed:
+            raise Stopped
+        self._check_sources()
         simulator = self.simulator
         folder = self.work / job.folder_name
         notes: list[str] = []

@@ -43,7 +43,7 @@ class NormalScores:
 
     def back(self, scores: ArrayLike) -> Array:
         """The values that have these scores, interpolated between the data and out to the limits."""
-        return np.interp(ndtr(scores), self._shares, self._values)
+        return np.interp(ndtr(as_floats(scores)), self._shares, self._values)
 
 
 def _despiked_order(samples: Samples) -> NDArray[np.intp]:

@@ -245,7 +245,8 @@ def working_space(factors: list[str], tables: Sequence[Columns], space: FactorSp
     used = {name: np.concatenate([table[name] for table in tables[:2]]) for name in factors}
     if space is not None:
         given = [space.factors[space.names.index(name)] for name in factors]
-        return FactorSpace(tuple(scales.with_zero(factor, used[factor.name]) for factor in given))
+        constraints = tuple(rule for rule in space.constraints if set(rule.names) <= set(factors))
+        return FactorSpace(tuple(scales.with_zero(f, used[f.name]) for f in given), constraints)
     # Sorted, so that the order of a file's columns has no effect on a verdict.
     joined = {name: np.concatenate([table[name] for table in tables]) for name in sorted(factors)}
     spanning = FactorSpace.spanning(pd.DataFrame(joined))

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
@@ -159,9 +160,9 @@ class Sites:
         # Whole-number factors can put several of the new points on one spot, or on a site.
         points = Sites(self.space, values, len(weights))
         seen: dict[bytes, int] = {}
-        keep = [
-            i for i, row in enumerate(points.unit) if seen.setdefault(row.tobytes(), i) == i or i < len(self)
-        ]
+        is_new = [seen.setdefault(row.tobytes(), i) == i for i, row in enumerate(points.unit)]
+        wanted = np.array(is_new) & self.space.allows(pd.DataFrame(values))
+        keep = [i for i in range(len(points)) if wanted[i] or i < len(self)]
         return points.take(np.array(keep)), weights[keep]
 
 

@@ -80,7 +80,7 @@ class Structure:
 
     def shape(self, r: ArrayLike) -> Array:
         """The semivariance for a sill of 1, at r = distance / range."""
-        r = np.asarray(r, dtype=float)
+        r = as_floats(r)
         if self.kind in KERNELS:
             return KERNELS[self.kind].variogram(r * KERNELS[self.kind].practical_range)
         if self.kind == "polynomial":
@@ -177,6 +177,7 @@ class Variogram:
 
     def matrix(self, a: Array, b: Array) -> Array:
         """Semivariances (n, m) between points (n, d) and (m, d)."""
+        a, b = as_floats(a), as_floats(b)
         a, b = a - a[0], b - a[0]  # Coordinates in the millions would lose digits when rotated.
         distance = cdist(a, b)
         total = np.full(distance.shape, float(self.nugget))

@@ -54,7 +54,8 @@ class DaskFarm:
             self._client.register_plugin(Installation(simulator, simulator.pack(), folder), name=self._name)
             self._threads = sum(self._client.nthreads().values())
         except BaseException as error:
-            self._stack.close()
+            with contextlib.suppress(Exception):  # It would hide the cause.
+                self._stack.close()
             if isinstance(error, DfkError) or not isinstance(error, Exception):
                 raise
             raise InfrastructureError(

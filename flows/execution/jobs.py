@@ -16,6 +16,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from distributed.core import Status
+
 from dfk_core.errors import InfrastructureError, InputError
 from flows.config.execution import JobsSpec
 from flows.execution.queue_systems import SYSTEMS
@@ -154,8 +156,13 @@ def _noting_refusals(job_class: Any, refusals: list[str]) -> Any:
         async def start(self) -> None:
             try:
                 await super().start()
-            except RuntimeError as error:
+            except (RuntimeError, ValueError) as error:  # The second if no job's id was printed.
+                self.status = Status.failed
                 refusals.append(" ".join(str(error).rpartition("stdout:")[2].replace("stderr:", "").split()))
-                raise
+                raise RuntimeError(str(error)) from error
+
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed  # Dask insists on it, and dask-jobqueue leaves it out.
 
     return Job

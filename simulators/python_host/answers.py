@@ -78,7 +78,7 @@ def _number(value: Any) -> Any:
         return value[:200]
     masked_arrays = sys.modules.get("numpy.ma")
     if masked_arrays and masked_arrays.is_masked(value):
-        return "a masked value"
+        return "masked"
     if isinstance(value, bytes) or getattr(getattr(value, "dtype", None), "kind", "O") not in "biufO":
         return repr(value)[:200]
     try:

@@ -5,18 +5,24 @@ import pandas as pd
 import pytest
 
 from dfk_core import InputError, Kriging, spatial, validate
-from dfk_core.curves import Curve
+from dfk_core.curves import Curve, CurveKriging
+from dfk_core.design.dfk import more_replications
+from dfk_core.kriging.dual import DualKriging
+from dfk_core.kriging.regression import StepwiseRegression
 from dfk_core.variogram import Samples, Variogram, VariogramKriging
+from flows import fit_emulator
 
 POINTS = np.random.default_rng(0).random((12, 2))
 VALUES = POINTS.sum(axis=1)
 SAMPLES = Samples(POINTS, VALUES)
 GRID = spatial.Grid.covering(POINTS, nodes=12)
+CURVES = [Curve([0, 1, 2], [0, value, 1]) for value in VALUES]
+AT = pd.DataFrame({"x": [0.5]})
 RAMP = Curve([0, 2], [0, 1])
 
 
 def variogram():
-    return Variogram.parse("1 spherical(1)")
+    return Variogram.parse("spherical(1, 1)")
 
 
 def written(write, *arguments):
@@ -38,6 +44,15 @@ USES = {
     "Kriging.fit y": lambda gap: Kriging().fit(POINTS, gap(VALUES)).predict(POINTS),
     "Kriging.predict": lambda gap: Kriging().fit(POINTS, VALUES).predict(gap(POINTS)),
     "Kriging.score": lambda gap: Kriging().fit(POINTS, VALUES).score(POINTS, gap(VALUES)),
+    "DualKriging.fit": lambda gap: DualKriging().fit(POINTS, gap(VALUES)).predict(POINTS),
+    "StepwiseRegression": lambda gap: StepwiseRegression().fit(POINTS, VALUES).predict(gap(POINTS)),
+    "CurveKriging.fit": lambda gap: CurveKriging().fit(gap(POINTS), CURVES).predict(POINTS, [1.0]),
+    "CurveKriging.predict": lambda gap: CurveKriging().fit(POINTS, CURVES).predict(POINTS, gap(VALUES)),
+    "more_replications": lambda gap: more_replications(gap(VALUES)),
+    "NormalScores.back": lambda gap: spatial.NormalScores(SAMPLES).back(gap(VALUES)),
+    "fit of a dict": lambda gap: fit_emulator(
+        {"x": POINTS[:, 0], "y": gap(VALUES)}, "y"
+    ).emulator.mean_and_sd(AT),
     "validate": lambda gap: compared(gap(VALUES + 0.01)),
     "Curve index": lambda gap: Curve(gap(np.arange(12.0)), VALUES).index,
     "Curve values": lambda gap: Curve(np.arange(12.0), gap(VALUES)).values,
@@ -73,8 +88,10 @@ def outcome(use, gap):
 
 
 @pytest.mark.parametrize("name", USES)
+@pytest.mark.filterwarnings("ignore:.*left out 1 of 12 rows")
 def test_a_masked_entry_acts_as_nan(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    USES[name](lambda array: array)  # An error without a gap would make the comparison empty.
     found = outcome(USES[name], masked)
     assert not isinstance(found, np.ma.MaskedArray)
     np.testing.assert_equal(found, outcome(USES[name], lambda array: masked(array).filled(np.nan)))

@@ -106,3 +106,9 @@ def test_any_edit_changes_the_fingerprint(project, simulator, edited):
 def test_a_number_goes_out_and_comes_back_exactly(value):
     assert number(fill("{x}", {"x": value})) == value
     assert number(f"{value:.17E}".replace("E", "D")) == value
+
+
+@pytest.mark.parametrize(("name", "status"), [("TERM", "ok"), ("SEGV", "failed")])
+def test_a_signal_that_may_be_meant_for_the_campaign_is_not_held_against_the_run(runner, name, status):
+    script = f"test -e ../signalled && echo 1 && exit; touch ../signalled; kill -{name} $$"
+    assert runner(command=["sh", "-c", script])().status == status
