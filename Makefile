@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 10
 
-.PHONY: demo test test-slow lint data
+.PHONY: demo test test-slow lint docs data
 
 demo: .venv/installed
 	$(BIN)/dfk run data/availability/campaign.yaml --out results/availability
@@ -18,6 +18,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
+	@echo "Open build/manual/index.html"
 
 data:
 	$(PYTHON) tools/download_published.py $(DATA_OPTIONS)

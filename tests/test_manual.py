@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from PIL import Image
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -15,7 +16,7 @@ BLOCK = re.compile(
     r"(?:^<!-- (?P<mark>file: [^\n]+|output) -->\n)?^```(?P<language>[^\n]*)\n(?P<text>.*?)^```$",
     re.MULTILINE | re.DOTALL,
 )
-PICTURE = re.compile(r"^<!-- picture: (.+) -->\n!\[[^]]*\]\((.+)\)", re.MULTILINE)
+PICTURE = re.compile(r"^<!-- picture: (\S+?)(?:#(\d+))? -->\n!\[[^]]*\]\((.+)\)", re.MULTILINE)
 
 
 def page_name(page):
@@ -77,6 +78,26 @@ def run_page(page, folder, env):
         pytest.fail("\n".join(outdated), False)
 
 
+def screenshot(report, figure, picture):
+    """Photograph a report's figure of that number, or else its verdict."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 960, "height": 720}, device_scale_factor=1.25)
+        page.goto(report.as_uri())
+        part = page.locator("figure").nth(int(figure) - 1) if figure else page.locator("#verdict")
+        part.screenshot(path=picture)
+
+
+def redraw(drawn, figure, shown):
+    if drawn.suffix == ".html":
+        screenshot(drawn, figure, shown)
+        drawn = shown
+    picture = Image.open(drawn).convert("RGB")
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(shown, optimize=True)  # A third of the size.
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=page_name)
 def test_the_examples_print_what_the_page_shows(page, tmp_path, server, published, pytestconfig):
@@ -89,10 +110,10 @@ def test_the_examples_print_what_the_page_shows(page, tmp_path, server, publishe
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     run_page(page, tmp_path, {**os.environ, **server, "PATH": path, "COLUMNS": "110"})
 
-    for drawn, shown in PICTURE.findall(page.read_text(encoding="utf-8")):
+    for drawn, figure, shown in PICTURE.findall(page.read_text(encoding="utf-8")):
         assert (tmp_path / drawn).exists(), f"The examples did not draw {drawn}."
         if pytestconfig.getoption("redraw"):
-            shutil.copyfile(tmp_path / drawn, page.parent / shown)
+            redraw(tmp_path / drawn, figure, page.parent / shown)
 
 
 @pytest.mark.parametrize(
