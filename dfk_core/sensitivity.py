@@ -184,14 +184,14 @@ def _constrained_estimate(
 
 
 def constrained_indices(points: Array, values: Array) -> Array:
-    """Indices (..., 2, d) from values (..., d + 1, size): first-order by binning, and total as Jansen's."""
+    """Indices (..., 2, d) from values (..., d + 1, size): first-order by regression, total as Jansen's."""
     base = values[..., 0, :]
     variance = base.var(axis=-1, ddof=1)[..., None]
     within = []
     for column in points.T:
-        members = _bins(column, int(np.sqrt(len(column))))
-        means = (base @ members / members.sum(axis=0)) @ members.T
-        within.append(((base - means) ** 2).sum(axis=-1) / (len(column) - members.shape[1]))
+        basis = _smooth_basis(column)
+        means = (base @ basis) @ basis.T
+        within.append(((base - means) ** 2).sum(axis=-1) / (len(column) - basis.shape[1]))
     first = variance - np.stack(within, axis=-1)
     total = 0.5 * ((values[..., 1:, :] - base[..., None, :]) ** 2).mean(axis=-1)
     return np.stack([first, total], axis=-2) / np.where(variance > 0, variance, 1.0)[..., None]
@@ -211,6 +211,18 @@ def _constrained_effects(model: Kriging, surface: _Surface, space: FactorSpace) 
         reach = 1.96 * np.sqrt(((errors @ weights) ** 2).mean(axis=0) + integration)
         effects.append(MainEffect(column @ weights, mean, mean - reach, mean + reach))
     return effects
+
+
+def _smooth_basis(values: Array) -> Array:
+    """Orthonormal columns (n, k) that span the broken lines in `values`, or all their functions if few.
+
+    On evenly spread points the allowance for k fitted terms takes up to k/n off an index, so k is small.
+    """
+    knots = np.unique(values)
+    if len(knots) > np.sqrt(len(values)):
+        knots = np.unique(np.quantile(values, np.linspace(0, 1, int(np.cbrt(len(values))) + 1)))
+    hats = np.column_stack([np.interp(values, knots, peak) for peak in np.eye(len(knots))])
+    return np.asarray(np.linalg.qr(hats)[0])
 
 
 def _bins(values: Array, count: int) -> Array:

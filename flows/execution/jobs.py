@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import itertools
 import logging
 import os
 import shlex
@@ -82,7 +83,7 @@ class QueueJobs:
             worker = ["--host", "127.0.0.1"]
         # The memory is the simulator's, so Dask must not pause a worker for want of it.
         worker += ["--memory-limit", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        self.cluster = cluster_class(
+        self.cluster = _never_reusing_names(cluster_class)(
             job_cls=_noting_refusals(cluster_class.job_cls, self._refusals),
             job_name="dfk",
             queue=spec.queue,
@@ -147,6 +148,17 @@ class QueueJobs:
 
     async def _submitted(self) -> None:
         await self.cluster
+
+
+def _never_reusing_names(cluster_class: Any) -> Any:
+    """Some seconds after a worker is lost, Dask cancels the job of its name, which may be the replacement."""
+    numbers = itertools.count()
+
+    class Cluster(cluster_class):
+        def _new_worker_name(self, worker_number: int) -> str:
+            return f"dfk-{next(numbers)}"
+
+    return Cluster
 
 
 def _noting_refusals(job_class: Any, refusals: list[str]) -> Any:

@@ -143,3 +143,12 @@ def test_sensitivity_in_a_triangle_matches_the_closed_form():
     assert indices.total == pytest.approx(np.array([9, 1]) / 24 / variance, abs=0.03)
     effect = main_effects(model, space=TRIANGLE)[0]
     assert math.isclose(np.abs(effect.mean - (0.5 + 2.5 * effect.grid)).max(), 0, abs_tol=0.03)
+
+
+def test_a_small_share_of_a_free_factor_is_not_lost():
+    """For 3a + b + 0.3c, with c in no constraint, both of its indices are 0.3**2 / 12 over the variance."""
+    space = FactorSpace((*TRIANGLE.factors, Factor("c", 0, 1)), TRIANGLE.constraints)
+    X = feasible_points(space, 24)
+    indices = sobol_indices(Kriging(structure="axes").fit(X, X @ [3, 1, 0.3]), space=space)
+    share = 0.0075 / (10 / 18 - 6 / 36 + 0.0075)
+    assert [indices.first[2], indices.total[2]] == pytest.approx([share, share], abs=0.002)

@@ -12,8 +12,9 @@ import pytest
 
 from dfk_core.errors import InfrastructureError
 
-# Dask waits for this before it starts, which is longer than we wait before looking for the job.
-SLOW_START = ["sleep 5"]
+# The first job is looked for in the queue before it joins. Its replacement is still on its way when Dask,
+# after 15 s, gives up the lost worker.
+SLOW_START = "sleep $(test -e {}/killed && echo 15 || echo 4)"
 
 
 def cancelling_once(project, command):
@@ -53,7 +54,12 @@ def slurm(root, tmp_path_factory, monkeypatch):
 
 def test_slurm(project, run_campaign, slurm):
     cancelling_once(project, "echo $SLURM_JOB_NAME $SLURM_MEM_PER_NODE > job; scancel $SLURM_JOB_ID")
-    jobs = {"cores": 2, "memory": "16000", "directives": "--job-name=mine", "prologue": SLOW_START}
+    jobs = {
+        "cores": 2,
+        "memory": "16000",
+        "directives": "--job-name=mine",
+        "prologue": SLOW_START.format(project.folder),
+    }
     with pytest.raises(InfrastructureError, match=r"(?i)invalid partition"):
         run_campaign(project.set(execution={"slurm": jobs | {"queue": "nowhere"}}).file)
 
@@ -69,7 +75,12 @@ def test_slurm(project, run_campaign, slurm):
 @pytest.mark.skipif("SGE_PRIVATE" not in os.environ, reason="start it by benchmarks/one_node_grid_engine.sh")
 def test_grid_engine(project, run_campaign):
     cancelling_once(project, "echo $JOB_NAME $NSLOTS > job; qdel $JOB_ID")
-    jobs = {"cores": 2, "memory": "100M", "directives": ["-pe smp 2", "-N mine"], "prologue": SLOW_START}
+    jobs = {
+        "cores": 2,
+        "memory": "100M",
+        "directives": ["-pe smp 2", "-N mine"],
+        "prologue": SLOW_START.format(project.folder),
+    }
     with pytest.raises(InfrastructureError, match='unknown queue "nowhere"'):
         run_campaign(project.set(execution={"sge": jobs | {"queue": "nowhere"}}).file)
 
