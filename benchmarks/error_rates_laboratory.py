@@ -1,4 +1,4 @@
-"""Errors as laboratories have them, for the study of error rates: tables as a user would bring them.
+"""Errors as laboratories have them, for the study of error rates.
 
 Each case makes the observed table, the simulated one and the keywords of `validate`, for a system that is
 `gap` above the model. The noise has an sd of 1 unless the case says otherwise.
@@ -6,6 +6,7 @@ Each case makes the observed table, the simulated one and the keywords of `valid
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from zlib import crc32
 
 import numpy as np
@@ -17,12 +18,17 @@ from dfk_core.validation import compare
 from dfk_core.validation.analysis import Analysis
 from dfk_core.validation.assessment import Assessment
 from dfk_core.validation.errors import ErrorModel
+from dfk_core.validation.inputs import working_space
+from dfk_core.validation.readings import Readings
+from dfk_core.validation.runs import Runs
+from dfk_core.validation.sites import Sites
 from dfk_core.validation.spread import wrong_spread
-from dfk_core.validation.tables import Tables
 
 X = np.linspace(1, 10, 20)
 # A wrong model is this many tolerances from the system.
 JUST_BEYOND = 1.05
+# A power needs less precision than an error rate, so a separate trial for it is made only this often.
+POWER_EVERY = 4
 
 
 def response(x):
@@ -30,7 +36,7 @@ def response(x):
 
 
 def table(x, y, **columns):
-    return pd.DataFrame({"x": x, "y": y, **columns})
+    return {"x": x, "y": y, **columns}
 
 
 def exact(x, function=response):
@@ -41,14 +47,28 @@ def generator(name, number):
     return np.random.default_rng([crc32(name.encode()), number])
 
 
+@lru_cache(maxsize=80)
+def layout(observed_x, simulated_x):
+    """The two tables' rows as sites. Trials that share them share their geometry and its cost."""
+    columns = [{"x": np.frombuffer(x)} for x in (observed_x, simulated_x)]
+    space = working_space(["x"], columns, None)
+    return [Sites(space, column, len(column["x"])) for column in columns]
+
+
+@lru_cache(maxsize=4)
+def as_runs(rows, values):
+    return Runs(rows, np.frombuffer(values), np.arange(len(rows)))
+
+
 def analyse(observed, simulated, options, seed):
-    """`validate` without the numbers and sentences that a trial does not read."""
+    """`validate` without its tables and sentences. Both tables are dicts of arrays."""
     options = {"deterministic": True} | options
     deterministic = options.pop("deterministic")
-    factors = ["x"] if "x" in observed else []
-    model = ErrorModel.by_response(["y"], factors, **options)["y"]
-    paired = Tables(observed, simulated, factors, ["y"], model.group, None, None).paired("y")
-    return Analysis(paired.readings, paired.runs, model, deterministic, seed=seed)
+    model = ErrorModel.by_response(["y"], ["x"], **options)["y"]
+    rows, run_rows = layout(observed["x"].tobytes(), simulated["x"].tobytes())
+    sides = observed.get("sides", np.zeros(len(rows)))
+    readings = Readings(rows, observed["y"], sides, observed.get(model.group), np.arange(len(rows)))
+    return Analysis(readings, as_runs(run_rows, simulated["y"].tobytes()), model, deterministic, seed=seed)
 
 
 def verdict(analysis, tolerance=None):
@@ -107,8 +127,8 @@ def binary(count):
 
 def rare_failures(count):
     def case(rng, gap):
-        outcomes = pd.DataFrame({"y": 1.0 * (rng.random(count) < 0.001 + gap)})
-        return outcomes, pd.DataFrame({"y": [0.001]}), {}
+        x = np.ones(count)
+        return table(x, 1.0 * (rng.random(count) < 0.001 + gap)), table(x[:1], np.array([0.001])), {}
 
     return case
 
@@ -129,8 +149,7 @@ def non_detects(marked):
 
     def case(rng, gap):
         y = decay(X) * (1 + 0.15 * rng.normal(size=20)) + gap
-        cells = [value if value > 0.1 else "<0.1" if marked else 0.1 for value in y]
-        return table(X, cells), exact(X, decay), {}
+        return table(X, np.maximum(y, 0.1), sides=-1.0 * (y < 0.1) * marked), exact(X, decay), {}
 
     return case
 
@@ -207,27 +226,28 @@ CASES = {
 def declared(name, number):
     """One trial of a case: with a right model, with one just beyond the tolerance, and with its fault."""
     case, rng = CASES[name], generator(name, number)
-    right, beyond, faulty = (
-        analyse(*case.make(rng, gap), number) for gap in (0, JUST_BEYOND * case.tolerance, case.fault)
-    )
-    return {
+    right, beyond = (analyse(*case.make(rng, gap), number) for gap in (0, JUST_BEYOND * case.tolerance))
+    result = {
         "rejected": verdict(right) == "invalid",
-        "found": verdict(faulty) == "invalid",
         "missed": verdict(beyond, case.tolerance) == "valid",
         "valid": verdict(right, case.tolerance) == "valid",
     }
+    if not number % POWER_EVERY:
+        result["found"] = verdict(analyse(*case.make(rng, case.fault), number)) == "invalid"
+    return result
 
 
 def reordered_draws(number):
     """`compare` on 40 runs with a tolerance of 0.1 sd, and on 40 with one of 3 sds."""
     rng = generator("compare", number)
     x = rng.uniform(1, 10, 40)
-    old, new = (table(x, response(x) + rng.normal(size=40)) for _ in range(2))
+    old, new = (pd.DataFrame(table(x, response(x) + rng.normal(size=40))) for _ in range(2))
 
     def said(shift, tolerance):
         return compare(old, new.assign(y=new.y + shift), ["x"], "y", tolerance=tolerance, seed=number).verdict
 
-    return {"missed": said(0.3, 0.1) == "unchanged", "valid": said(0, 3) == "unchanged"}
+    result = {"missed": said(0.3, 0.1) == "unchanged"}
+    return result if number % POWER_EVERY else result | {"valid": said(0, 3) == "unchanged"}
 
 
 def thirty_tests(number):
@@ -251,20 +271,20 @@ def fitted(number):
 def no_evidence(number):
     """The same table on both sides, and one value with nothing to tell its noise."""
     rng = generator("no evidence", number)
-    same = table(X, response(X) + rng.normal(size=20))
+    same = pd.DataFrame(table(X, response(X) + rng.normal(size=20)))
     try:
         validate(same, same.copy(), ["x"], "y")
         refused = False
     except InputError:
         refused = True
-    one = analyse(pd.DataFrame({"y": [rng.normal(10)]}), pd.DataFrame({"y": [10.0]}), {}, number)
+    one = analyse(table(X[:1], response(X[:1]) + rng.normal()), exact(X[:1]), {}, number)
     return {"missed": not refused or verdict(one) != "inconclusive"}
 
 
 def repeated_looks(number):
-    """A look after each measurement from 5 to 40. The band, which costs more, is read at every fifth."""
+    """A look after each measurement from 5 to 40. The band, which costs more, is read at four of them."""
     rng = generator("looks", number)
-    x = rng.uniform(1, 10, 40)
+    x = generator("sites", number // 50).uniform(1, 10, 40)
     y = response(x) + rng.normal(size=40)
 
     def ever(said, gap, tolerance, counts):
@@ -273,12 +293,12 @@ def repeated_looks(number):
         )
         return any(verdict(look, tolerance) == said for look in looks)
 
-    return {
-        "rejected": ever("invalid", 0, None, range(5, 41)),
-        "found": ever("invalid", 1, None, range(40, 4, -1)),
-        "missed": ever("valid", JUST_BEYOND * 4, 4, range(5, 41, 5)),
-        "valid": ever("valid", 0, 4, range(40, 4, -5)),
-    }
+    result = {"rejected": ever("invalid", 0, None, range(5, 41))}
+    result["missed"] = ever("valid", JUST_BEYOND * 4, 4, (5, 10, 20, 40))
+    if not number % POWER_EVERY:
+        result["found"] = ever("invalid", 1, None, range(40, 4, -1))
+        result["valid"] = ever("valid", 0, 4, (40, 20, 10, 5))
+    return result
 
 
 def slipped_decimal(number):

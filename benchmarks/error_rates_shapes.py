@@ -4,7 +4,7 @@ from zlib import crc32
 
 import error_rates_scenarios as scenarios
 import numpy as np
-from error_rates_laboratory import JUST_BEYOND
+from error_rates_laboratory import JUST_BEYOND, POWER_EVERY
 
 from dfk_core.amounts import Amount
 
@@ -41,9 +41,11 @@ def shaped(family, sds, number):
     observed, runs = trial.sample()
     analysis = trial.analyse(observed + height * at_sites, runs)
     truth = height * FAMILIES[family](analysis.points.unit @ direction, a, b)
-    smaller = trial.analyse(observed + height * at_sites / 4, runs)
-    return {
+    result = {
         "covered": bool(np.all((analysis.band.lower <= truth) & (truth <= analysis.band.upper))),
         "missed": scenarios.verdict(analysis, limit) == "valid",
-        "valid": scenarios.verdict(smaller, limit) == "valid",
     }
+    if not number % POWER_EVERY:
+        smaller = trial.analyse(observed + height * at_sites / 4, runs)
+        result["valid"] = scenarios.verdict(smaller, limit) == "valid"
+    return result

@@ -16,9 +16,10 @@ from dfk_core.validation.criteria import Criterion, CriterionResult, judge_crite
 from dfk_core.validation.decision import Position, Verdict, decide
 from dfk_core.validation.differences import Differences
 from dfk_core.validation.discrepancy.resolution import narrowest_fault
+from dfk_core.validation.readings import Unanswered
 from dfk_core.validation.sites import Index
 
-Doubt = Literal["untestable", "failed runs", "odd rows", "undefined criterion"]
+Doubt = Literal["untestable", "unanswered", "odd rows", "undefined criterion"]
 
 # This many ordinary readings at an outlier's site outvote it.
 CLEAN_REPEATS = 2
@@ -39,7 +40,7 @@ class Assessment:
     tolerance, criteria
         What the user holds to be good enough.
     unanswered
-        How many observations were left out because every run at their site failed.
+        The observations that were left out because the simulator says nothing at their sites.
     """
 
     def __init__(
@@ -47,9 +48,9 @@ class Assessment:
         analysis: Analysis,
         tolerance: Amount | None = None,
         criteria: Sequence[Criterion] = (),
-        unanswered: int = 0,
+        unanswered: Unanswered | None = None,
     ) -> None:
-        self.analysis, self.tolerance, self.unanswered = analysis, tolerance, unanswered
+        self.analysis, self.tolerance, self.unanswered = analysis, tolerance, unanswered or Unanswered()
         self._criteria = criteria
 
     @cached_property
@@ -73,7 +74,7 @@ class Assessment:
         if not self.analysis.testable and (self.tolerance is not None or not self._criteria):
             return "untestable"
         if self.unanswered:
-            return "failed runs"
+            return "unanswered"
         if len(self.doubtful_rows):
             return "odd rows"
         return "undefined criterion" if any(result.met is None for result in self.criteria) else None

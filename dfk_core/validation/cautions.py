@@ -40,7 +40,9 @@ def about_verdict(assessment: Assessment, seen: Seen, unit: str) -> list[str]:
             "measurement noise or the model's fault. State the noise (0 if there is none) to tell them apart."
         )
     limits = assessment.limits
-    if np.any((limits < 0.1 * np.median(limits)) & (assessment.reach > 1)):
+    if np.any(
+        (limits < 0.1 * np.median(limits)) & (assessment.reach > 1) & (analysis.band.noise > limits**2)
+    ):
         notes.append(
             f"The response comes near zero, where {assessment.tolerance} of it is less than the noise. "
             "A tolerance in the response's units may suit it better."

@@ -60,7 +60,11 @@ def describe(
     largest = gap(int(sizes.argmax()))
     sizes[analysis.odd.outliers] = -1
     outliers = [gap(row) for row in analysis.odd.outliers]
-    seen = wording.Seen(gap(int(sizes.argmax())), outliers, [gap(row) for row in assessment.doubtful_rows])
+    row = int(sizes.argmax())
+    level = abs(recorded.level[recorded.site_of[row]])
+    as_share = assessment.tolerance and assessment.tolerance.percent and level > 1e-3 * sizes[row]
+    doubtful = [gap(row) for row in assessment.doubtful_rows]
+    seen = wording.Seen(gap(row), outliers, doubtful, float(100 * sizes[row] / level) if as_share else None)
     region = _worst_region(assessment)
     observations, rank_ks = _observations(analysis)
     simulated, noise_sd = recorded.level[recorded.site_of], data.model.noise_sd

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from dfk_core.errors import InputError
 from dfk_core.run_columns import BOOKKEEPING, SHARED_NOISE, failed_rows
@@ -143,10 +142,9 @@ def _follows(runs: pd.DataFrame, name: str, others: list[str], others_are_sites:
     if others_are_sites:
         return True
     # Each run is at a site of its own, so only a smooth fit can tell. Ranks keep it free of the scales.
-    numbers = runs[others].select_dtypes("number").to_numpy(dtype=float)
-    ranks = stats.rankdata(numbers, axis=0) / len(runs) - 0.5
+    ranks = runs[others].select_dtypes("number").rank(pct=True).to_numpy(dtype=float) - 0.5
     first, second = np.triu_indices(ranks.shape[1])
-    target = stats.rankdata(values)
+    target = runs[name].rank().to_numpy(dtype=float)
     for terms in (ranks, np.hstack([ranks, ranks[:, first] * ranks[:, second], ranks**3])):
         design = np.column_stack([np.ones(len(runs)), terms])
         if (dof := len(runs) - design.shape[1]) >= 1:

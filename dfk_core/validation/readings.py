@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from dfk_core.kriging.kernels import Array
 from dfk_core.validation.sites import Index, Sites
@@ -38,3 +39,22 @@ class Readings:
     def take(self, kept: Index) -> Readings:
         groups = None if self.groups is None else self.groups[kept]
         return Readings(self.rows.take(kept), self.values[kept], self.sides[kept], groups, self.places[kept])
+
+
+@dataclass(frozen=True)
+class Unanswered:
+    """Observations at which the simulator gives no answer.
+
+    Attributes
+    ----------
+    failed : int
+        How many lie at sites where every run failed.
+    unreached : list of dict
+        The site of each one that lies too far beyond the runs to be kriged.
+    """
+
+    failed: int = 0
+    unreached: list[dict[str, Any]] = field(default_factory=list)
+
+    def __bool__(self) -> bool:
+        return bool(self.failed or self.unreached)

@@ -14,10 +14,13 @@ from dfk_core.run_columns import failed_rows
 from dfk_core.validation import inputs
 from dfk_core.validation.inputs import Columns
 from dfk_core.validation.prediction import Prediction
-from dfk_core.validation.readings import Readings
+from dfk_core.validation.readings import Readings, Unanswered
 from dfk_core.validation.runs import Runs
 from dfk_core.validation.sites import Sites
 from dfk_core.words import counted
+
+# Kriging speaks for the simulator no further beyond its runs than this share of their range.
+_MOST_EXTRAPOLATION = 0.1
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,8 @@ class Paired:
     ----------
     runs, design : Runs
         The runs to compare with, and those over the whole region.
-    unanswered : int
-        How many observations are left out of `readings` because every run at their site failed.
+    unanswered : Unanswered
+        The observations that are left out of `readings`, because the simulator says nothing at their sites.
     shares_seeds : bool
         Whether many runs have the same seed or realisation.
     """
@@ -37,7 +40,7 @@ class Paired:
     readings: Readings
     runs: Runs
     design: Runs
-    unanswered: int
+    unanswered: Unanswered
     shares_seeds: bool
     notes: list[str]
 
@@ -63,7 +66,7 @@ class Tables:
         space: FactorSpace | None,
         design_runs: pd.DataFrame | None,
     ) -> None:
-        self._factors, self._space = factors, space
+        self.observed, self.factors, self.responses, self.space = observed, factors, responses, space
         categories = {name for name in factors if inputs.is_category(name, [observed, simulated], space)}
         observed, self._sides = inputs.split_limits(observed, responses)
         self._observed, self.notes = inputs.read_columns(observed, "observed", factors, responses, categories)
@@ -86,14 +89,14 @@ class Tables:
                 self.notes.append(f"'{name}' has no observations, so it was not judged.")
 
     def paired(self, response: str) -> Paired:
-        where, values, places = inputs.rows_with(self._observed, response, self._factors)
-        run_at, results, rows = inputs.rows_with(self._simulated, response, self._factors)
+        where, values, places = inputs.rows_with(self._observed, response, self.factors)
+        run_at, results, rows = inputs.rows_with(self._simulated, response, self.factors)
         if not len(results):
             raise InputError(f"The simulated table has no successful run with a value for '{response}'.")
         design_at, design_results, _ = inputs.rows_with(
-            self._design or self._simulated, response, self._factors
+            self._design or self._simulated, response, self.factors
         )
-        space = inputs.working_space(self._factors, [where, run_at, design_at], self._space)
+        space = inputs.working_space(self.factors, [where, run_at, design_at], self.space)
         runs = Runs(Sites(space, run_at, len(results)), results, self._seeds[rows], self._whole)
         design = runs
         if self._design is not None and len(design_results):
@@ -103,28 +106,48 @@ class Tables:
             Sites(space, where, len(values)), values, self._sides[response][places], groups, places
         )
 
-        notes = inputs.outside_ranges(where, run_at, self._space)
-        failed = self._failed_at(readings.rows)
-        unanswered = failed & (runs.find(readings.rows) < 0) if failed.any() else failed
-        if unanswered.all():
-            raise InputError("Every run at the observed sites failed, so there is nothing to compare.")
-        if unanswered.any():
-            notes.append(
-                f"The simulator failed at the sites of {counted(int(unanswered.sum()), 'observation')}, "
-                f"which {'is' if unanswered.sum() == 1 else 'are'} left out."
+        notes = inputs.outside_ranges(where, run_at, self.space)
+        some_failed, beyond = self._failed_at(readings.rows), _beyond(readings.rows, runs.points)
+        failed = some_failed & (runs.find(readings.rows) < 0) if some_failed.any() else some_failed
+        beyond &= ~failed
+        if (failed | beyond).all():
+            cause = "failed" if failed.all() else "lies far from them, or failed"
+            raise InputError(
+                f"Every run for the observed sites {cause}, so there is nothing to compare. Check the factors' "
+                "units, and run the simulator at the observed sites."
             )
-            readings = readings.take(np.flatnonzero(~unanswered))
-        elif failed.any():
+        if failed.any():
+            notes.append(f"The simulator failed at the sites of {_left_out(failed)}.")
+        elif some_failed.any():
             notes.append("Some runs at the observed sites failed, which biases the verdict unless by chance.")
+        if beyond.any():
+            notes.append(f"The runs do not reach the sites of {_left_out(beyond)}.")
+        unreached = readings.rows.take(np.flatnonzero(beyond))
+        unanswered = Unanswered(int(failed.sum()), [unreached.at(row) for row in range(len(unreached))])
+        if unanswered:
+            readings = readings.take(np.flatnonzero(~(failed | beyond)))
         shares_seeds = bool(np.ptp(self._seeds) < len(self._seeds) / 2 - 1)
-        return Paired(readings, runs, design, int(unanswered.sum()), shares_seeds, notes)
+        return Paired(readings, runs, design, unanswered, shares_seeds, notes)
 
     def _failed_at(self, rows: Sites) -> NDArray[np.bool_]:
         """For each observation, whether a run failed at its site."""
         if not self._failed.any():
             return np.zeros(len(rows), dtype=bool)
         failed = set(
-            zip(*(self._simulated[name][self._failed].tolist() for name in self._factors), strict=True)
+            zip(*(self._simulated[name][self._failed].tolist() for name in self.factors), strict=True)
         )
-        sites = zip(*(rows.values[name].tolist() for name in self._factors), strict=True)
+        sites = zip(*(rows.values[name].tolist() for name in self.factors), strict=True)
         return np.array([site in failed for site in sites] or [True] * len(rows))
+
+
+def _beyond(rows: Sites, runs: Sites) -> NDArray[np.bool_]:
+    """For each observation, whether it lies well outside the range over which the runs vary a factor."""
+    low, high = runs.unit.min(axis=0), runs.unit.max(axis=0)
+    margin = np.where(high > low, _MOST_EXTRAPOLATION * (high - low), np.inf)
+    margin[runs.space.categorical] = np.inf
+    return np.any((rows.unit < low - margin) | (rows.unit > high + margin), axis=1)
+
+
+def _left_out(rows: NDArray[np.bool_]) -> str:
+    count = int(rows.sum())
+    return f"{counted(count, 'observation')}, which {'is' if count == 1 else 'are'} left out"

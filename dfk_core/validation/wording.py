@@ -27,11 +27,15 @@ _ADVICE: dict[Need, str] = {
 
 @dataclass(frozen=True)
 class Seen:
-    """The `largest` gap among the rows that were kept, the `outliers`, and the rows that leave a doubt."""
+    """The `largest` gap among the rows that were kept, the `outliers`, and the rows that leave a doubt.
+
+    `percent` is the largest gap as a percentage of the simulated value, if the tolerance is one.
+    """
 
     largest: Gap
     outliers: list[Gap]
     doubtful: list[Gap]
+    percent: float | None
 
 
 def the_tolerance(tolerance: Amount, unit: str) -> str:
@@ -55,7 +59,7 @@ def reason(assessment: Assessment, region: Region | None, seen: Seen, need: Need
         assert region is not None
         return f"{_beyond(assessment, region, seen, unit)}; {_largest(seen, unit)}."
     if verdict == "inconclusive" and assessment.doubt is not None:
-        return _doubt(assessment, seen, unit)
+        return _doubt(assessment, seen, need, unit)
     if assessment.criteria and (assessment.tolerance is None or verdict == "invalid"):
         return f"{criteria_reason(assessment.criteria)[:-1]}; {_largest(seen, unit)}."
     if assessment.analysis.data.exact and not seen.outliers:
@@ -85,21 +89,28 @@ def narrowest(sites: int, total: int, single: float) -> str:
 def _largest(seen: Seen, unit: str) -> str:
     gap = seen.largest
     aside = f"apart from {listed(outlier.row for outlier in seen.outliers)}, " if seen.outliers else ""
+    share = "" if seen.percent is None else f" ({amount(seen.percent)}%)"
     where = f", at {name_site(gap.at)}" if gap.at else ""
-    return f"{aside}the largest gap seen is {amount(abs(gap.size), unit)}{where}"
+    return f"{aside}the largest gap seen is {amount(abs(gap.size), unit)}{share}{where}"
 
 
-def _doubt(assessment: Assessment, seen: Seen, unit: str) -> str:
+def _doubt(assessment: Assessment, seen: Seen, need: Need, unit: str) -> str:
     data = assessment.analysis.data
-    if assessment.doubt == "failed runs":
+    if assessment.doubt == "unanswered":
+        failed, unreached = assessment.unanswered.failed, len(assessment.unanswered.unreached)
+        cause = "The simulator failed at" if failed else "The runs do not reach"
+        advice = "" if failed else ", so run it at the observed sites"
         return (
-            f"The simulator failed at the sites of {counted(assessment.unanswered, 'observation')}, "
-            "and a model cannot pass where it gives no answer."
+            f"{cause} the sites of {counted(failed or unreached, 'observation')}, and a model cannot pass where "
+            f"it gives no answer{advice}; among the others, {_largest(seen, unit)}."
         )
     if assessment.doubt == "undefined criterion":
         return criteria_reason([result for result in assessment.criteria if result.met is None])
     if assessment.doubt == "odd rows":
         first, *others = seen.doubtful
+        advice = "that may be a slip or a narrow fault, so check it and measure there again"
+        if need == "runs":
+            advice = "the model's value there is kriged, so run the simulator there"
         also = (
             f", as {'does' if len(others) == 1 else 'do'} {listed(gap.row for gap in others)}"
             if others
@@ -107,8 +118,7 @@ def _doubt(assessment: Assessment, seen: Seen, unit: str) -> str:
         )
         return (
             f"The observation in {name_gap(first)} differs from the model by {amount(abs(first.size), unit)} "
-            f"and stands out from the rest{also}; that may be a slip or a narrow fault, so check it and "
-            "measure there again."
+            f"and stands out from the rest{also}; {advice}."
         )
     if data.units.group_of is not None and data.units.group_count < 2:
         return (
@@ -189,7 +199,7 @@ def _open(assessment: Assessment, region: Region | None, seen: Seen, need: Need,
         advice += f", each with a new {analysis.data.model.group}"
     elif need == "many measurements" and not analysis.errors.band_noise.dof:
         advice = "more measurements are needed, and repeats would show how much of it is noise"
-    return f"The discrepancy {extent} ({_largest(seen, unit)}); {advice}."
+    return f"The discrepancy {extent}, and {_largest(seen, unit)}; {advice}."
 
 
 def _bound(assessment: Assessment, unit: str) -> str:

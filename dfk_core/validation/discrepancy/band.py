@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import chdtri
+from scipy.special import chdtri, fdtri
 
 from dfk_core.kriging.kernels import Array, Matern52
 from dfk_core.kriging.solver import cholesky, solve_lower
@@ -149,14 +149,12 @@ def krige_band(
     draws *= local[:, None]
 
     # The data cannot tell these errors from the discrepancy, so each is added at its full size.
-    common = errors.common.shape[1]
-    unseen = np.hstack([errors.common, _fitting_error(errors.variance, fitted)])
-    if unseen.shape[1]:
-        normals = np.random.default_rng(0xC033).standard_normal((unseen.shape[1], total))
-        normals[common:] *= scales
-        draws += weights @ unseen @ normals
+    if common := errors.common.shape[1]:
+        draws += weights @ errors.common @ np.random.default_rng(0xC033).standard_normal((common, total))
     estimate, half_width, overshoots = _envelope(draws, alpha)
     scale = float(np.median(scales))
+    if fitted:
+        half_width += scale * (weights @ _fitting_error(errors.variance, fitted, dof, alpha))
     lower, upper = estimate - half_width, estimate + half_width
     return Band(estimate, lower, upper, draws, (local * scale) ** 2, scale, dof, overshoots)
 
@@ -224,17 +222,15 @@ class _Mixture:
         return draws, scales
 
 
-def _fitting_error(variance: Array, fitted: int) -> Array:
-    """(cells, parameters): one sd of the noise that each fitted parameter has absorbed into the model.
+def _fitting_error(variance: Array, fitted: int, dof: float, alpha: float) -> Array:
+    """By cell, Scheffe's bound on the noise that fitting has absorbed into the model, which no residual shows.
 
     The fit's own variance at a site is the noise's times the site's leverage. The model's form is unknown
     here, so every site is given the leverage at the end of a polynomial with as many coefficients.
     """
-    count = len(variance)
-    parameters = min(fitted, count)
-    leverage = min(1.0, fitted**2 / count)
-    stretches = np.arange(count) * parameters // count
-    return np.sqrt(leverage * variance)[:, None] * (stretches[:, None] == np.arange(parameters))
+    parameters = min(fitted, len(variance))
+    leverage = min(1.0, fitted**2 / len(variance))
+    return np.sqrt(parameters * fdtri(parameters, dof, 1 - alpha) * leverage * variance)
 
 
 def _envelope(draws: Array, alpha: float) -> tuple[Array, Array, Array]:

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from dfk_core.design.space import FactorSpace
 from dfk_core.validation.assessment import CLEAN_REPEATS, Assessment
 
 Need = Literal[
@@ -18,6 +20,7 @@ Need = Literal[
 _FEWEST, _MOST, _MOST_REPEATS = 4, 12, 4
 # A site that the simulator has been run at is worth a little more: it needs no new runs or kriging.
 _ALREADY_RUN = 1.3
+_HALF = 0.5 + 1e-9
 
 
 @dataclass(frozen=True)
@@ -29,19 +32,30 @@ class Proposal:
     runs: list[dict[str, Any]] = field(default_factory=list)
 
 
-def propose(assessment: Assessment) -> Proposal:
-    """The next step, if the verdict is inconclusive."""
+def propose(assessment: Assessment, space: FactorSpace | None) -> Proposal:
+    """The next step, if the verdict is inconclusive. New sites keep to the constraints of `space`."""
     analysis = assessment.analysis
     data, recorded = analysis.data, analysis.recorded
-    if assessment.verdict != "inconclusive" or data.exact:
+    if assessment.verdict != "inconclusive":
         return Proposal()
+    variance = analysis.errors.band_noise.difference + analysis.errors.known_variance
+    from_runs = analysis.run_variance / variance
+    order = np.argsort(-analysis.run_variance, kind="stable")
+    # With one run and one measurement a site the share is a half, and only measurements can show the noise.
+    short_of_runs = [data.sites.at(site) for site in order if from_runs[site] > _HALF]
+    if unreached := assessment.unanswered.unreached:
+        distinct = {tuple(site.values()): site for site in unreached}
+        return Proposal("runs", runs=[*distinct.values(), *short_of_runs])
     if assessment.doubt == "untestable":
         return Proposal("many measurements", [data.sites.at(i % len(data.sites)) for i in range(_FEWEST)])
     if assessment.doubt == "odd rows":
         odd_sites = dict.fromkeys(recorded.site_of[assessment.doubtful_rows].tolist())
+        kriged = [recorded.sites.at(site) for site in odd_sites if not recorded.simulated.matched[site]]
+        if kriged and from_runs.mean() > _HALF:
+            return Proposal("runs", runs=kriged)
         repeats = [recorded.sites.at(site) for site in odd_sites for _ in range(CLEAN_REPEATS)]
         return Proposal("a few measurements", repeats[:_MOST])
-    if assessment.position != "across":
+    if assessment.position != "across" or data.exact:
         return Proposal()
 
     worst = assessment.widest_point
@@ -51,16 +65,12 @@ def propose(assessment: Assessment) -> Proposal:
         return Proposal("smaller errors")
     if worst < len(analysis.cells) and analysis.censoring_reach[worst] > limit:
         return Proposal("a lower limit")
-    variance = analysis.errors.band_noise.difference + analysis.errors.known_variance
-    from_runs = analysis.run_variance / variance
-    # With one run and one measurement a site the share is a half, and only measurements can show the noise.
-    if analysis.interpolate(from_runs)[worst] > 0.5 + 1e-9:
-        order = np.argsort(-analysis.run_variance, kind="stable")
-        return Proposal("runs", runs=[data.sites.at(site) for site in order if from_runs[site] > 0.5])
-    return _measurements(assessment)
+    if analysis.interpolate(from_runs)[worst] > _HALF:
+        return Proposal("runs", runs=short_of_runs)
+    return _measurements(assessment, space)
 
 
-def _measurements(assessment: Assessment) -> Proposal:
+def _measurements(assessment: Assessment, space: FactorSpace | None) -> Proposal:
     """Each site is the one that removes most variance from where the band crosses the tolerance."""
     analysis, band = assessment.analysis, assessment.analysis.band
     assert band is not None
@@ -76,6 +86,8 @@ def _measurements(assessment: Assessment) -> Proposal:
     # Among several factors only repeats can tell noise from a rough discrepancy.
     in_pairs = not analysis.errors.band_noise.dof and len(analysis.data.sites.varying) > 1
     preference = np.where(analysis.data.runs.find(analysis.points) >= 0, _ALREADY_RUN, 1.0)
+    if space is not None and space.constraints and set(space.names) <= set(analysis.points.values):
+        preference *= space.allows(pd.DataFrame(analysis.points.values))
     best = 0
     while True:
         variance = np.maximum(covariance.diagonal(), 1e-12 * start)

@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import bdtrc, gammaln, stdtr
+from scipy.special import bdtrc, gammaln, stdtr, stdtrit
 
 from dfk_core.kriging.kernels import Array
 from dfk_core.validation.differences import Differences
@@ -20,14 +20,16 @@ from dfk_core.validation.significance import mostly_tied
 from dfk_core.validation.sites import Index
 
 # Degrees of freedom, from the heaviest tails that have a variance to nearly normal ones.
-_TAILS = np.array([3.0, 5.0, 10.0, 30.0])[:, None]
+_TAILS = np.array([3.0, 4.0, 6.0, 10.0, 30.0])[:, None]
 # A row is set aside at this level, which is the customary one for Grubbs's test (ISO 5725-2).
 _OUTLIER_LEVEL = 0.01
-# The same standard's level for a straggler, which stays in the data.
+# The same standard's level for a straggler, which stays in the data. It is split among the k tried.
 _STRAGGLER_LEVEL = 0.05
 # It takes this many rows to tell an odd one from ordinary ones, and each further odd one takes as many more.
 _ROWS_EACH = 6
 _MOST_ODD = 5
+# Residuals under this many sds cannot reach either level, which saves working out their chances.
+_ORDINARY = 3.0
 _MEDIAN_SIZE = 0.6745  # The median absolute value of a standard normal variable.
 
 
@@ -51,25 +53,23 @@ def find_odd_rows(data: Differences, errors: Errors) -> OddRows:
     """The observations that the noise does not explain."""
     count = len(data.observed)
     rare_values = data.events or (data.simulated.noisy and mostly_tied(data.runs.values))
-    if count < _ROWS_EACH or data.exact or rare_values or (data.whole and _rarely_differs(data)):
+    if count < _ROWS_EACH or data.exact or rare_values or (data.whole and mostly_tied(data.observed)):
         return OddRows()
     scores, known_scale = _standardised(data, errors)
     order = np.argsort(-np.abs(scores), kind="stable")
     sizes = np.abs(scores[order])
+    if sizes[0] < _ORDINARY:
+        return OddRows()
     p_values = _order_p_values(sizes, min(count // _ROWS_EACH, _MOST_ODD), known_scale)
     p_values[sizes[: len(p_values)] <= _largest_among_runs(data)] = 1.0
-    odd, far = (order[: _last(p_values <= level)] for level in (_STRAGGLER_LEVEL, _OUTLIER_LEVEL))
+    odd = order[: _last(p_values <= _STRAGGLER_LEVEL / len(p_values))]
+    far = order[: _last(p_values <= _OUTLIER_LEVEL)]
     alone = np.array([row for row in far if not _borne_out(row, scores, data)], dtype=np.intp)
     return OddRows(alone, odd[~np.isin(odd, alone)])
 
 
 def _last(flags: np.ndarray) -> int:
     return int(np.flatnonzero(flags)[-1]) + 1 if flags.any() else 0
-
-
-def _rarely_differs(data: Differences) -> bool:
-    """Whether whole numbers mostly share one value, so that their median deviation says nothing."""
-    return mostly_tied(data.observed)
 
 
 def _standardised(data: Differences, errors: Errors) -> tuple[Array, bool]:
@@ -95,9 +95,15 @@ def _order_p_values(sizes: Array, most: int, known_scale: bool) -> Array:
     """For k = 1 to `most`, the chance that k of the n residuals are as large as the k-th of `sizes`."""
     count = len(sizes)
     typical = max(np.median(sizes) / _MEDIAN_SIZE, 1.0 if known_scale else 0.5)
-    scales = typical * np.geomspace(0.3, 3, 25) ** min(1.0, 8 / np.sqrt(count))
+    # The axes are tail and scale.
+    scales = (
+        typical
+        * _MEDIAN_SIZE
+        / stdtrit(_TAILS, 0.75)
+        * np.geomspace(1 / 3, 3, 15) ** min(1.0, 4 / np.sqrt(count))
+    )
     ordinary = sizes[most:]
-    likelihood = _log_density(ordinary / scales[:, None], _TAILS[..., None]).sum(axis=2)
+    likelihood = _log_density(ordinary / scales[..., None], _TAILS[..., None]).sum(axis=2)
     likelihood -= len(ordinary) * np.log(scales)
     # The rows under test count only as being beyond the others.
     likelihood += most * np.log(stdtr(_TAILS, -ordinary[0] / scales) + 1e-300)

@@ -20,6 +20,8 @@ from dfk_core.validation.sites import Index
 _REPLICATED_SHARE = 0.8
 # It also needs this many arrangements for each one that rejects, or else ranks as fine as the usual level.
 _ARRANGEMENTS, _FINE_RANKS = 20, 19
+# A p-value from this many draws is final if it exceeds the level by this much, which is four standard errors.
+_FIRST_DRAWS, _CLEARLY_ABOVE = 1000, 0.03
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,14 @@ class Significance:
 
     @cached_property
     def outcome(self) -> Outcome:
+        """Many draws are needed only to resolve a small p-value (Besag and Clifford 1991)."""
+        if self._draws > _FIRST_DRAWS and self.ranked is None:
+            first = self._test(_FIRST_DRAWS)
+            if first.p_value > self._alpha + _CLEARLY_ABOVE:
+                return first
+        return self._test(self._draws)
+
+    def _test(self, draws: int) -> Outcome:
         data, errors = self._data, self._errors
         simulated = data.simulated
         if data.exact:
@@ -62,7 +72,7 @@ class Significance:
             pooled = self._allowing_for_skew(self.pooled(errors.null_noise))
             if errors.null_noise is not errors.expected and pooled.known is None:
                 return significance.sign_flip_test(
-                    cells, pooled.difference, pooled.variance, pooled.dof, self._draws, self._rng()
+                    cells, pooled.difference, pooled.variance, pooled.dof, draws, self._rng()
                 )
         shared = np.hstack([pooled.shared, pooled.common])
         return significance.normal_test(
@@ -71,7 +81,7 @@ class Significance:
             pooled.variance,
             pooled.known,
             pooled.dof,
-            self._draws,
+            draws,
             self._rng(),
             shared,
         )
