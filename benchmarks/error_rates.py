@@ -101,7 +101,7 @@ def run(trials, resume, only):
             continue
         start = time.process_time()
         rates[key] = percentages(trial, max(1, round(trials * share)))
-        print(f"{name}: {rates[key]} in {time.process_time() - start:.0f} s", file=sys.stderr)
+        print(f"{name}: {rates[key]} in {time.process_time() - start:.2f} s", file=sys.stderr)
         if trials == FULL:
             CACHE.parent.mkdir(exist_ok=True)
             with CACHE.open("a") as cache:

@@ -118,16 +118,19 @@ class Sites:
     @cached_property
     def cells(self) -> tuple[Sites, Index]:
         """At most MOST_CELLS sites that stand for the rest, and which of them stands for each."""
-        return self.pooled(np.zeros(len(self)))
+        if len(self) <= MOST_CELLS:
+            return self, np.arange(len(self))
+        return self._cells_within([np.arange(len(self))])
 
     def pooled(self, scores: Array) -> tuple[Sites, Index]:
         """Like `cells`, but no cell straddles a clear step in `scores`, whose noise has unit variance."""
-        if len(self) <= MOST_CELLS:
-            return self, np.arange(len(self))
+        if len(self) <= MOST_CELLS or len(plateaus := _plateaus(self.points, scores)) == 1:
+            return self.cells
+        return self._cells_within(plateaus)
+
+    def _cells_within(self, parts: list[Index]) -> tuple[Sites, Index]:
         size = -(-len(self) // MOST_CELLS)
-        groups = [
-            part[rows] for part in _plateaus(self.points, scores) for rows in split(self.points[part], size)
-        ]
+        groups = [part[rows] for part in parts for rows in split(self.points[part], size)]
         labels, centres = np.empty(len(self), dtype=np.intp), []
         for label, rows in enumerate(groups):
             labels[rows] = label

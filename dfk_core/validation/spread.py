@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import fdtr
 
 from dfk_core.validation.analysis import Analysis
+from dfk_core.validation.errors.estimate import FEWEST_REPEATS
 
 # A ratio of sds nearer to 1 than this is not worth a warning, however certain it is.
 _NOTABLE_RATIO = 1.2
@@ -17,7 +18,7 @@ def wrong_spread(analysis: Analysis) -> float | None:
     if data.exact or errors.expected is None or errors.scatter is None or errors.understated:
         return None
     ratio, dof = errors.scatter
-    if data.measured.dof.sum() < 3 and only_spread_differs(analysis):
+    if data.measured.dof.sum() < FEWEST_REPEATS and only_spread_differs(analysis):
         # If the mean agrees, the differences themselves measure the spread, and better than their steps.
         variance = errors.expected.difference + errors.known_variance
         ratio, dof = float(np.var(data.difference / np.sqrt(variance), ddof=1)), len(data.sites) - 1

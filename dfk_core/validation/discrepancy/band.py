@@ -16,7 +16,7 @@ from scipy.special import chdtri, fdtri
 
 from dfk_core.kriging.kernels import Array, Matern52
 from dfk_core.kriging.solver import cholesky, solve_lower
-from dfk_core.validation.errors.estimate import CellErrors
+from dfk_core.validation.errors.estimate import FEWEST_REPEATS, CellErrors
 from dfk_core.validation.sites import Sites
 
 # Length scales, as shares of the observed region's diagonal or of one factor's range.
@@ -260,6 +260,6 @@ def _shapes(sites: Sites, values: Array, noise: Array, dof: float) -> list[Shape
         shapes += [(length, factor) for length in _AXIS_LENGTHS]
     # A discrepancy that changes from site to site can be told from noise of known size. Among sparse
     # sites it cannot be ruled out, so there the band allows for it even when the noise is unknown.
-    if dof or (factors > 1 and sites.spacing > _LENGTHS[-1]):
+    if dof >= FEWEST_REPEATS or (factors > 1 and sites.spacing > _LENGTHS[-1]):
         shapes.append((0.0, None))
     return shapes

@@ -23,6 +23,8 @@ from dfk_core.validation.sites import Index
 STATED_DOF = 50.0
 # The system may be noisier or quieter than its simulator, so the band leans on that noise only lightly.
 BORROWED_DOF = 4.0
+# Repeats with fewer degrees of freedom than this say too little of the noise to be relied on alone.
+FEWEST_REPEATS = 3
 # With fewer sites than this, the differences cannot show the noise of a simulator that may have none.
 _FEWEST_SITES = 5
 # Scatter beyond this multiple of the runs' variance is taken to be measurement noise.
@@ -110,7 +112,7 @@ class Errors:
         data = self._data
         if self.expected is None:
             return None
-        if (dof := data.measured.dof.sum()) >= min(3, len(data.sites)):
+        if (dof := data.measured.dof.sum()) >= min(FEWEST_REPEATS, len(data.sites)):
             return float(np.sum(data.measured.squares / self.expected.single) / dof), float(dof)
         if len(data.sites) < 2:
             return None
@@ -158,7 +160,7 @@ class Errors:
                 return self._noise(
                     single * (BORROWED_DOF + np.sum(data.measured.squares / single)) / dof, dof
                 )
-            if data.model.noise_sd is not None and repeats < 3:
+            if data.model.noise_sd is not None and repeats < FEWEST_REPEATS:
                 return self.expected
         return self._from_scatter(data.measured, data.difference)
 

@@ -12,6 +12,11 @@ from dfk_core.validation.sites import Sites
 # The log-likelihood by which each of `variance_shapes` must beat a constant before it is believed.
 # Noise in proportion to the response is common; noise that falls as the response rises is not.
 _HANDICAPS = np.array([0.0, 2.0, 1.0, 2.5, 2.5, 2.5, 3.5, 3.5])
+# Each step between neighbours is shared by two sites, so it counts for less than a degree of freedom. This is
+# the efficiency of the mean square successive difference (von Neumann et al. 1941).
+_STEP_DOF = 2 / 3
+# A step of more sds than this is a jump in the discrepancy. It is the usual limit for a robust z-score.
+_JUMP = 3.5
 
 
 def variance_shapes(level: Array, noise: float) -> Array:
@@ -68,9 +73,16 @@ def variance_from_steps(sites: Sites, shapes: Array, values: Array, share: Array
     """
     nearest = sites.neighbours[:, 0]
     expected = shapes * share + (shapes * share)[:, nearest]
-    # Each step is shared by two sites, so it counts for less than a whole degree of freedom.
-    weight = 2 / 3
-    steps = weight * (values - values[nearest]) ** 2
-    both = np.hstack([shapes, expected])
-    fitted = fit_variance(both, np.r_[pure.squares, steps], np.r_[pure.dof, np.full(len(steps), weight)])
-    return fitted[: len(steps)]
+    steps = (values - values[nearest]) ** 2
+    within = np.sum(pure.squares / shapes, axis=1)
+    dof = pure.dof.sum() + _STEP_DOF * len(steps)
+    scales = (within + _STEP_DOF * np.sum(steps / expected, axis=1)) / dof
+    if not scales[0]:
+        return np.zeros(len(steps))
+    # The edges of a fault would choose a shape that is large just there, and so hides it. Each shape is
+    # therefore judged at its best scale when no step can count for more than a jump. The axes are scale, shape.
+    tried = np.geomspace(0.05, 1, 16)[:, None] * scales
+    misfit = _STEP_DOF * np.minimum(steps / expected / tried[..., None], _JUMP**2).sum(axis=2) + within / tried
+    misfit += dof * np.log(tried) + np.log(shapes) @ pure.dof + _STEP_DOF * np.log(expected).sum(axis=1)
+    best = likeliest(-0.5 * misfit.min(axis=0))
+    return scales[best] * shapes[best]
