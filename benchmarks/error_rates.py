@@ -25,7 +25,8 @@ from threadpoolctl import threadpool_limits
 FULL = 1000
 CACHE = ROOT / "build" / "error-rates.jsonl"
 MAIN = "39 replications a site"
-SIZES = ((8, 3), (20, 1), (100, 8))
+# The numbers of observations and factors, and the share of the trials that each size gets.
+SIZES = ((20, 1, 1), (8, 3, 0.5), (100, 8, 0.2))
 NARROW = ("one noisy run a site", "deterministic, noise unknown")
 STAGED = {
     "right model, no tolerance": (0, None),
@@ -64,19 +65,19 @@ def all_scenarios():
             yield ("power", name, fault), partial(scenarios.power, setting, fault), 1 if name == MAIN else 0.2
     for name, (fault, sds) in STAGED.items():
         yield ("staged", name), partial(scenarios.staged, fault, sds), 1
-    for part, settings, sizes, share in (
-        ("setting", scenarios.SETTINGS, SIZES, 1),
-        ("setting", scenarios.NO_FACTORS, ((8, 0), (20, 0), (100, 0)), 1),
-        ("awkward", scenarios.STRAINS, SIZES[:2], 0.5),
+    for part, settings, sizes in (
+        ("setting", scenarios.SETTINGS, SIZES),
+        ("setting", scenarios.NO_FACTORS, ((8, 0, 1), (20, 0, 1))),
+        ("awkward", scenarios.STRAINS, ((20, 1, 0.5), (8, 3, 0.5))),
     ):
         for name, setting in settings.items():
-            for n, d in sizes:
+            for n, d, share in sizes:
                 yield (part, name, n, d), partial(scenarios.error_rates, setting, n, d), share
     for name in NARROW:
         for n, sds in ((20, 5), (20, 3), (100, 5)):
             for count in (0, 1, 2, 5):
                 trial = partial(scenarios.resolution, scenarios.SETTINGS[name], n, sds, count / n)
-                yield ("narrow", name, n, sds, count), trial, 0.5
+                yield ("narrow", name, n, sds, count), trial, 0.2
     for name, setting in scenarios.GATES.items():
         for edit, share in zip(scenarios.EDITS, (1, 0.2, 0.2), strict=True):
             yield ("gate", name, edit), partial(scenarios.gate, setting, edit), share

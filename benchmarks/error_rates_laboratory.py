@@ -208,7 +208,7 @@ CASES = {
     "each setting off by 2%": Case(settings(shared=False), 2, 1.5),
     "all settings off by the same 2%": Case(settings(shared=True), 2, 1.5),
     "20 pass/fail outcomes, model gives the chance": Case(binary(20), 0.55, 0.4),
-    "400 pass/fail outcomes": Case(binary(400), 0.3, 0.1),
+    "200 pass/fail outcomes": Case(binary(200), 0.45, 0.12),
     "30 pass/fail tests, model 0.001": Case(rare_failures(30), 0.01, 0.049),
     "1,000 pass/fail tests, model 0.001": Case(rare_failures(1000), 0.01, 0.01),
     "60 counts of rare events": Case(rare_counts, 1.2, 0.3),
@@ -294,8 +294,8 @@ def repeated_looks(number):
         return any(verdict(look, tolerance) == said for look in looks)
 
     result = {"rejected": ever("invalid", 0, None, range(5, 41))}
-    result["missed"] = ever("valid", JUST_BEYOND * 4, 4, (5, 10, 20, 40))
     if not number % POWER_EVERY:
+        result["missed"] = ever("valid", JUST_BEYOND * 4, 4, (5, 10, 20, 40))
         result["found"] = ever("invalid", 1, None, range(40, 4, -1))
         result["valid"] = ever("valid", 0, 4, (40, 20, 10, 5))
     return result

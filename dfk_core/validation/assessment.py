@@ -15,11 +15,11 @@ from dfk_core.validation.analysis import Analysis
 from dfk_core.validation.criteria import Criterion, CriterionResult, judge_criteria
 from dfk_core.validation.decision import Position, Verdict, decide
 from dfk_core.validation.differences import Differences
-from dfk_core.validation.discrepancy.resolution import narrowest_fault
+from dfk_core.validation.discrepancy.resolution import narrowest_fault, stretch_beyond
 from dfk_core.validation.readings import Unanswered
 from dfk_core.validation.sites import Index
 
-Doubt = Literal["untestable", "unanswered", "odd rows", "undefined criterion"]
+Doubt = Literal["untestable", "unanswered", "odd rows", "local gap", "undefined criterion"]
 
 # This many ordinary readings at an outlier's site outvote it.
 CLEAN_REPEATS = 2
@@ -77,6 +77,8 @@ class Assessment:
             return "unanswered"
         if len(self.doubtful_rows):
             return "odd rows"
+        if len(self.local_gap):
+            return "local gap"
         return "undefined criterion" if any(result.met is None for result in self.criteria) else None
 
     @cached_property
@@ -108,6 +110,15 @@ class Assessment:
         site_gaps = (np.bincount(site_of, recorded.gaps) / np.bincount(site_of))[site_of]
         stragglers = odd.stragglers[np.abs(site_gaps[odd.stragglers]) > limits[odd.stragglers]]
         return np.concatenate([outliers, stragglers])
+
+    @cached_property
+    def local_gap(self) -> Index:
+        """Neighbouring cells whose plain mean difference is beyond the tolerance, though the band is inside."""
+        analysis = self.analysis
+        # One pass/fail outcome always differs from its chance, and says nothing by itself.
+        if self.position != "inside" or analysis.data.events or analysis.data.exact:
+            return np.empty(0, dtype=np.intp)
+        return stretch_beyond(analysis.cells, analysis.cell_errors.difference, self._limits_at_cells)
 
     @cached_property
     def limits(self) -> Array:
@@ -167,13 +178,22 @@ class Assessment:
             return None
         if analysis.data.exact:
             return 1, 1.0
-        limits = np.where(self.exempt, np.inf, self.limits)[: len(analysis.cells)]
         cells, single = narrowest_fault(
-            analysis.cells, analysis.cell_errors, analysis.band, limits, analysis.band_level
+            analysis.cells, analysis.cell_errors, analysis.band, self._limits_at_cells, analysis.band_level
         )
         # A fault at one site is diluted by the others in its cell.
         sites_a_cell = len(analysis.data.sites) / len(analysis.cells)
-        return int(np.ceil(cells * sites_a_cell)), single * sites_a_cell
+        sites = int(np.ceil(cells * sites_a_cell))
+        if analysis.data.events:
+            # The exact intervals are on each window's mean, which dilutes a fault in the same way.
+            window = int(np.bincount(analysis.errors.windows).max())
+            return max(sites, window), max(single * sites_a_cell, window)
+        return sites, single * sites_a_cell
+
+    @property
+    def _limits_at_cells(self) -> Array:
+        """The tolerance at each cell, or infinity where it is exempt."""
+        return np.where(self.exempt, np.inf, self.limits)[: len(self.analysis.cells)]
 
     def _position(self, stricter: float) -> Position:
         analysis, band = self.analysis, self.analysis.band

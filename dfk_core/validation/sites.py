@@ -90,6 +90,11 @@ class Sites:
         return KDTree(self.points).query(self.points, k=list(range(1, count + 1)))[1][:, 1:]
 
     @cached_property
+    def nearness_rank(self) -> Index:
+        """(n, n): in each site's row, 0 for itself, 1 for its nearest other site, and so on."""
+        return np.argsort(np.argsort(self.distances, axis=1, kind="stable"), axis=1)
+
+    @cached_property
     def spacing(self) -> float:
         if len(self) == 1:
             return 0.0

@@ -106,6 +106,8 @@ def _doubt(assessment: Assessment, seen: Seen, need: Need, unit: str) -> str:
         )
     if assessment.doubt == "undefined criterion":
         return criteria_reason([result for result in assessment.criteria if result.met is None])
+    if assessment.doubt == "local gap":
+        return _local_gap(assessment, seen, need, unit)
     if assessment.doubt == "odd rows":
         first, *others = seen.doubtful
         advice = "that may be a slip or a narrow fault, so check it and measure there again"
@@ -132,6 +134,20 @@ def _doubt(assessment: Assessment, seen: Seen, need: Need, unit: str) -> str:
     return (
         f"One observation, {amount(abs(seen.largest.size), unit)} from the model, cannot tell a discrepancy "
         "from noise: repeat it, or state the noise."
+    )
+
+
+def _local_gap(assessment: Assessment, seen: Seen, need: Need, unit: str) -> str:
+    assert assessment.tolerance is not None
+    analysis, cells = assessment.analysis, assessment.local_gap
+    differences = analysis.cell_errors.difference[cells]
+    site = name_site(analysis.cells.at(int(cells[np.abs(differences).argmax()])))
+    where = f"at {site}" if len(cells) == 1 else f"around {site}"
+    advice = "add runs there" if need == "runs" else "measure there again"
+    return (
+        f"The smoothed discrepancy is within {the_tolerance(assessment.tolerance, unit)}, but the mean gap "
+        f"{where} is {amount(abs(differences.mean()), unit)}, which may be noise or a narrow fault, so "
+        f"{advice}; {_largest(seen, unit)}."
     )
 
 

@@ -55,6 +55,12 @@ def propose(assessment: Assessment, space: FactorSpace | None) -> Proposal:
             return Proposal("runs", runs=kriged)
         repeats = [recorded.sites.at(site) for site in odd_sites for _ in range(CLEAN_REPEATS)]
         return Proposal("a few measurements", repeats[:_MOST])
+    if assessment.doubt == "local gap":
+        cells = assessment.local_gap
+        sites = [analysis.cells.at(cell) for cell in cells]
+        if analysis.interpolate(from_runs)[cells].mean() > _HALF:
+            return Proposal("runs", runs=sites)
+        return Proposal("a few measurements", (sites * CLEAN_REPEATS)[:_MOST])
     if assessment.position != "across" or data.exact:
         return Proposal()
 

@@ -2,7 +2,8 @@
 
 The noise is taken to follow Student's t, averaged over scales and over tails from very heavy to nearly
 normal, each weighted by how well it fits the ordinary rows. The k largest residuals are odd if k out of n
-would rarely be that large. The threshold so rises with n as fast as the data's own tails require.
+would rarely be that large. The threshold so rises with n as fast as the data's own tails require. Heavy tails
+do not put large residuals side by side, so two at one site or at neighbouring ones are odd much sooner.
 """
 
 from __future__ import annotations
@@ -20,10 +21,11 @@ from dfk_core.validation.significance import mostly_tied
 from dfk_core.validation.sites import Index
 
 # Degrees of freedom, from the heaviest tails that have a variance to nearly normal ones.
-_TAILS = np.array([3.0, 4.0, 6.0, 10.0, 30.0])[:, None]
+_TAILS = np.geomspace(3, 30, 9)[:, None]
 # A row is set aside at this level, which is the customary one for Grubbs's test (ISO 5725-2).
 _OUTLIER_LEVEL = 0.01
-# The same standard's level for a straggler, which stays in the data. It is split among the k tried.
+# The same standard's level for a straggler, which stays in the data. Half goes to the largest
+# row, and half to pairs.
 _STRAGGLER_LEVEL = 0.05
 # It takes this many rows to tell an odd one from ordinary ones, and each further odd one takes as many more.
 _ROWS_EACH = 6
@@ -60,12 +62,19 @@ def find_odd_rows(data: Differences, errors: Errors) -> OddRows:
     sizes = np.abs(scores[order])
     if sizes[0] < _ORDINARY:
         return OddRows()
-    p_values = _order_p_values(sizes, min(count // _ROWS_EACH, _MOST_ODD), known_scale)
-    p_values[sizes[: len(p_values)] <= _largest_among_runs(data)] = 1.0
-    odd = order[: _last(p_values <= _STRAGGLER_LEVEL / len(p_values))]
-    far = order[: _last(p_values <= _OUTLIER_LEVEL)]
-    alone = np.array([row for row in far if not _borne_out(row, scores, data)], dtype=np.intp)
-    return OddRows(alone, odd[~np.isin(odd, alone)])
+    most = min(count // _ROWS_EACH, _MOST_ODD)
+    tails = _Tails(sizes, known_scale)
+    p_values = np.array([tails.chance_of_largest(k) for k in range(1, most + 1)])
+    p_values[sizes[:most] <= _largest_among_runs(data)] = 1.0
+    support = np.array([_support(row, scores, data) for row in order[:most]])
+    far = p_values <= _OUTLIER_LEVEL
+    alone = np.flatnonzero((np.arange(most) < _last(far)) & (support <= sizes[:most] / 2))
+    odd = np.arange(most) < _last(far)
+    odd[0] |= p_values[0] <= _STRAGGLER_LEVEL / 2
+    for rank in np.flatnonzero(~odd & (support > 0)):
+        odd[rank] = tails.chance_of_pair(min(sizes[rank], support[rank])) <= _STRAGGLER_LEVEL / 2
+    odd[alone] = False
+    return OddRows(order[alone], order[:most][odd])
 
 
 def _last(flags: np.ndarray) -> int:
@@ -91,29 +100,37 @@ def _standardised(data: Differences, errors: Errors) -> tuple[Array, bool]:
     return scores[likeliest(likelihood.sum(axis=1))], False
 
 
-def _order_p_values(sizes: Array, most: int, known_scale: bool) -> Array:
-    """For k = 1 to `most`, the chance that k of the n residuals are as large as the k-th of `sizes`."""
-    count = len(sizes)
-    typical = max(np.median(sizes) / _MEDIAN_SIZE, 1.0 if known_scale else 0.5)
-    # The axes are tail and scale.
-    scales = (
-        typical
-        * _MEDIAN_SIZE
-        / stdtrit(_TAILS, 0.75)
-        * np.geomspace(1 / 3, 3, 15) ** min(1.0, 4 / np.sqrt(count))
-    )
-    ordinary = sizes[most:]
-    likelihood = _log_density(ordinary / scales[..., None], _TAILS[..., None]).sum(axis=2)
-    likelihood -= len(ordinary) * np.log(scales)
-    # The rows under test count only as being beyond the others.
-    likelihood += most * np.log(stdtr(_TAILS, -ordinary[0] / scales) + 1e-300)
-    if known_scale:
+class _Tails:
+    """How often noise gives large residuals, as the smaller ones tell it. `sizes` are in falling order."""
+
+    def __init__(self, sizes: Array, known_scale: bool) -> None:
+        self._sizes = sizes
+        typical = max(np.median(sizes) / _MEDIAN_SIZE, 1.0 if known_scale else 0.5)
+        spread = np.geomspace(1 / 3, 3, 15) ** min(1.0, 4 / np.sqrt(len(sizes)))
+        # The axes are tail and scale, and then row.
+        self._scales = scales = typical * _MEDIAN_SIZE / stdtrit(_TAILS, 0.75) * spread
+        self._by_row = _log_density(sizes / scales[..., None], _TAILS[..., None]) - np.log(scales)[..., None]
         variances = scales**2 * _TAILS / (_TAILS - 2)
-        likelihood -= BORROWED_DOF / 2 * (np.log(variances) + 1 / variances)
-    weights = np.exp(likelihood - likelihood.max())
-    beyond = 2 * stdtr(_TAILS, -sizes[:most, None, None] / scales)
-    chances = bdtrc(np.arange(most)[:, None, None], count, beyond)
-    return np.sum(chances * weights, axis=(1, 2)) / weights.sum()
+        self._prior = -BORROWED_DOF / 2 * (np.log(variances) + 1 / variances) * known_scale
+
+    def chance_of_largest(self, k: int) -> float:
+        """The chance that k of the n residuals are as large as the k-th largest is."""
+        chances = bdtrc(k - 1, len(self._sizes), self._beyond(self._sizes[k - 1]))
+        return self._averaged(chances, k)
+
+    def chance_of_pair(self, size: float) -> float:
+        """The chance that some two neighbours are both this large, and of one sign."""
+        expected_pairs = len(self._sizes) * self._beyond(size) ** 2 / 2
+        return self._averaged(-np.expm1(-expected_pairs), 2)
+
+    def _beyond(self, size: float) -> Array:
+        return 2 * stdtr(_TAILS, -size / self._scales)
+
+    def _averaged(self, chances: Array, tested: int) -> float:
+        """The posterior mean of `chances`. The `tested` largest rows count only as being beyond the others."""
+        likelihood = self._prior + self._by_row[..., tested:].sum(axis=2)
+        likelihood += tested * np.log(self._beyond(self._sizes[tested]) + 1e-300)
+        return float(np.average(chances, weights=np.exp(likelihood - likelihood.max())))
 
 
 def _log_density(scores: Array, dof: Array) -> Array:
@@ -131,11 +148,11 @@ def _largest_among_runs(data: Differences) -> float:
     return float(np.max(farthest / np.sqrt(simulated.run_variance[matched] + 1e-200)))
 
 
-def _borne_out(row: int, scores: Array, data: Differences) -> bool:
-    """Whether the other rows at its site, or failing those a neighbouring site, go half as far its way."""
+def _support(row: int, scores: Array, data: Differences) -> float:
+    """How many sds the other rows at its site, or failing those a neighbouring site, go this row's way."""
     site = data.site_of[row]
     repeats = np.flatnonzero(data.site_of == site)
     witnesses = [repeats[repeats != row]]
     if len(repeats) == 1:
         witnesses = [np.flatnonzero(data.site_of == other) for other in data.sites.neighbours[site, :2]]
-    return any(np.median(scores[rows]) / scores[row] > 0.5 for rows in witnesses)
+    return float(max(np.median(scores[rows]) * np.sign(scores[row]) for rows in witnesses))
