@@ -15,7 +15,8 @@ from dfk_core.validation.discrepancy.band import Band, krige_band
 from dfk_core.validation.discrepancy.exact import censored_bounds, event_bounds
 from dfk_core.validation.discrepancy.outliers import find_odd_rows
 from dfk_core.validation.errors import ErrorModel, censored, sequential
-from dfk_core.validation.errors.estimate import STATED_DOF, CellErrors, Errors
+from dfk_core.validation.errors.estimate import FEWEST_REPEATS, STATED_DOF, CellErrors, Errors
+from dfk_core.validation.errors.noise import roughness
 from dfk_core.validation.inputs import LEAST_ALPHA
 from dfk_core.validation.readings import Readings
 from dfk_core.validation.runs import Runs
@@ -137,7 +138,13 @@ class Analysis:
         # Differences that agree to the last step of a coarse gauge do not show that the gauge is finer.
         least_scale = float(self.errors.rounding_columns.shape[1] > 0)
         band = krige_band(
-            self.cells, self.cell_errors, self.band_level, self.responses, data.model.fitted, least_scale
+            self.cells,
+            self.cell_errors,
+            self.band_level,
+            self.responses,
+            self._rough,
+            data.model.fitted,
+            least_scale,
         )
         shift = self.interpolate(self.errors.skew_shift)
         band = band.reaching(band.lower + shift, band.upper + shift)
@@ -191,6 +198,21 @@ class Analysis:
         # About half of the level goes to the statistics that a constant bias moves.
         multiple = stdtrit(dof, 1 - self.test_level / 4) + stdtrit(dof, 0.8)
         return float(multiple * np.sqrt(variance) * np.mean(weights) * np.mean(1 / weights))
+
+    @property
+    def _rough(self) -> bool:
+        """Whether the band must allow for a discrepancy that changes from each cell to the next.
+
+        It can be told from noise of known size. Where only the pooling of sites tells that size, it is
+        allowed for if some cell stands out, or else the band would grow wider as the sites grew past 256.
+        """
+        errors = self.cell_errors
+        if self.errors.band_noise.dof >= FEWEST_REPEATS:
+            return True
+        if errors.dof < FEWEST_REPEATS:
+            return False
+        largest_step = np.sqrt(roughness(self.cells, errors.difference, errors.variance).max())
+        return bool(largest_step > -stdtrit(errors.dof, self.band_level / 2 / len(self.cells)))
 
     def _one_look(self, alpha: float) -> float:
         """The level at which to judge the data as they stand."""

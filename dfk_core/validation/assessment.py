@@ -118,7 +118,10 @@ class Assessment:
         # One pass/fail outcome always differs from its chance, and says nothing by itself.
         if self.position != "inside" or analysis.data.events or analysis.data.exact:
             return np.empty(0, dtype=np.intp)
-        return stretch_beyond(analysis.cells, analysis.cell_errors.difference, self._limits_at_cells)
+        assert analysis.band is not None
+        return stretch_beyond(
+            analysis.cells, analysis.cell_errors, analysis.band, self._limits_at_cells, analysis.band_level
+        )
 
     @cached_property
     def limits(self) -> Array:

@@ -16,7 +16,7 @@ from scipy.special import chdtri, fdtri
 
 from dfk_core.kriging.kernels import Array, Matern52
 from dfk_core.kriging.solver import cholesky, solve_lower
-from dfk_core.validation.errors.estimate import FEWEST_REPEATS, CellErrors
+from dfk_core.validation.errors.estimate import CellErrors
 from dfk_core.validation.sites import Sites
 
 # Length scales, as shares of the observed region's diagonal or of one factor's range.
@@ -116,7 +116,13 @@ def _chi_squares(dof: float, rows: int, total: int) -> Array:
 
 
 def krige_band(
-    sites: Sites, errors: CellErrors, alpha: float, responses: int, fitted: int = 0, least_scale: float = 0.0
+    sites: Sites,
+    errors: CellErrors,
+    alpha: float,
+    responses: int,
+    rough: bool,
+    fitted: int = 0,
+    least_scale: float = 0.0,
 ) -> Band:
     """The band that holds the discrepancy at all points at once, with probability 1 - alpha.
 
@@ -126,6 +132,8 @@ def krige_band(
         The cells, and their differences with the errors in them.
     responses
         How many responses share alpha, which sets the number of draws.
+    rough
+        Whether to allow for a discrepancy that changes from each cell to the next.
     fitted
         How many parameters were tuned on these differences.
     least_scale
@@ -137,7 +145,7 @@ def krige_band(
     # not vouch for another part, where the response and its noise are far larger.
     unit = errors.sd * np.sqrt(np.max(errors.variance / errors.sd**2))
     values = errors.difference / unit
-    mixture = _Mixture(_spectra(sites, errors, values, unit), values, errors.dof, dof)
+    mixture = _Mixture(_spectra(sites, errors, values, unit, rough), values, errors.dof, dof)
     if errors.correlated is not None:
         # Small residuals may shrink the noise, but not the part of the error that is known.
         known = errors.correlated.diagonal()
@@ -159,9 +167,9 @@ def krige_band(
     return Band(estimate, lower, upper, draws, (local * scale) ** 2, scale, dof, overshoots)
 
 
-def _spectra(sites: Sites, errors: CellErrors, values: Array, unit: Array) -> list[_Spectrum]:
+def _spectra(sites: Sites, errors: CellErrors, values: Array, unit: Array, rough: bool) -> list[_Spectrum]:
     noise = errors.variance / unit**2
-    shapes = _shapes(sites, values, noise, errors.dof)
+    shapes = _shapes(sites, values, noise, rough)
     if errors.correlated is None:
         return [_spectrum(sites, shape, noise.astype(np.float32).astype(float).tobytes()) for shape in shapes]
     covariance = np.diag(noise) + errors.correlated / np.outer(unit, unit)
@@ -245,7 +253,7 @@ def _envelope(draws: Array, alpha: float) -> tuple[Array, Array, Array]:
     return estimate, beyond[0] * spread, beyond / beyond[0]
 
 
-def _shapes(sites: Sites, values: Array, noise: Array, dof: float) -> list[Shape]:
+def _shapes(sites: Sites, values: Array, noise: Array, rough: bool) -> list[Shape]:
     """The kernels that the discrepancy might follow."""
     factors = len(sites.varying)
     if not factors:
@@ -258,8 +266,7 @@ def _shapes(sites: Sites, values: Array, noise: Array, dof: float) -> list[Shape
         centred = (values - np.average(values, weights=1 / noise)) / noise
         factor = sites.varying[np.argmax([np.sum((centred @ block) ** 2) for block in sites.waves])]
         shapes += [(length, factor) for length in _AXIS_LENGTHS]
-    # A discrepancy that changes from site to site can be told from noise of known size. Among sparse
-    # sites it cannot be ruled out, so there the band allows for it even when the noise is unknown.
-    if dof >= FEWEST_REPEATS or (factors > 1 and sites.spacing > _LENGTHS[-1]):
+    # Among sparse sites, a discrepancy that changes from each to the next can never be ruled out.
+    if rough or (factors > 1 and sites.spacing > _LENGTHS[-1]):
         shapes.append((0.0, None))
     return shapes

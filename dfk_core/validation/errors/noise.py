@@ -82,7 +82,9 @@ def variance_from_steps(sites: Sites, shapes: Array, values: Array, share: Array
     # The edges of a fault would choose a shape that is large just there, and so hides it. Each shape is
     # therefore judged at its best scale when no step can count for more than a jump. The axes are scale, shape.
     tried = np.geomspace(0.05, 1, 16)[:, None] * scales
-    misfit = _STEP_DOF * np.minimum(steps / expected / tried[..., None], _JUMP**2).sum(axis=2) + within / tried
+    misfit = (
+        _STEP_DOF * np.minimum(steps / expected / tried[..., None], _JUMP**2).sum(axis=2) + within / tried
+    )
     misfit += dof * np.log(tried) + np.log(shapes) @ pure.dof + _STEP_DOF * np.log(expected).sum(axis=1)
     best = likeliest(-0.5 * misfit.min(axis=0))
     return scales[best] * shapes[best]

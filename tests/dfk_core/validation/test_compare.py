@@ -6,6 +6,7 @@ import pytest
 
 from dfk_core import SFFLHD, InputError
 from dfk_core.validation import compare
+from dfk_core.validation.versions.failures import judge_failures
 from flows.config.campaign_file import load_campaign
 from simulators.models.availability import simulate
 
@@ -106,3 +107,46 @@ def test_a_shift_that_noise_hides_is_no_pass(seed):
     x = np.linspace(0, 10, 40)
     result = check(runs(x), runs(x, shift=0.3, seed=seed), tolerance=0.1)
     assert result.verdict != "unchanged"
+
+
+def test_unchanged_means_that_the_interval_is_inside_the_tolerance():
+    detail = check(runs(), runs(seed=1), tolerance=2).responses["y"]
+    assert detail.verdict == "unchanged"
+    assert -2 < detail.interval[0] < 0 < detail.interval[1] < 2
+
+
+def test_the_runs_that_it_asks_for_do_decide():
+    first = check(runs(), runs(seed=1), tolerance=0.4)
+    needed = first.responses["y"].runs_needed
+    assert first.verdict == "inconclusive" and f"About {needed:,} runs" in first.reason
+    x = np.linspace(0, 10, needed)
+    verdicts = [check(runs(x, seed=2 * i), runs(x, seed=2 * i + 1), tolerance=0.4).verdict for i in range(6)]
+    assert verdicts.count("unchanged") >= 3
+
+
+def test_replications_remove_the_current_versions_share_of_the_noise():
+    def width(current, **options):
+        return np.ptp(check(runs(), current, tolerance=5, **options).responses["y"].interval)
+
+    more = [runs(seed=seed) for seed in range(20, 50)]
+    ratios = [width(runs(seed=i), replications=more) / width(runs(seed=i)) for i in range(1, 7)]
+    assert np.median(ratios) == pytest.approx(0.5**0.5, abs=0.15)
+    # Where shared seeds already cancel the noise, other seeds must not bring it back.
+    nearly = runs().assign(y=runs().y + 0.01 * np.random.default_rng(9).normal(size=60))
+    assert width(nearly, replications=more) < 1.5 * width(nearly)
+
+
+@pytest.mark.parametrize(
+    ("crashed", "mended", "timed_out", "finding"),
+    [
+        (1, 0, 0, "changed"),
+        (6, 1, 0, "unchanged"),  # McNemar's exact p is 8/128.
+        (7, 1, 0, "changed"),  # It is 9/256.
+        (0, 0, 2, "inconclusive"),
+        (0, 3, 0, "unchanged"),
+    ],
+)
+def test_only_an_excess_of_new_failures_is_a_change(crashed, mended, timed_out, finding):
+    before = ["ok"] * (crashed + timed_out) + ["failed"] * mended + ["ok"]
+    now = ["failed"] * crashed + ["timeout"] * timed_out + ["ok"] * (mended + 1)
+    assert judge_failures(before, now, 0.05) == finding
