@@ -27,7 +27,6 @@ CACHE = ROOT / "build" / "error-rates.jsonl"
 MAIN = "39 replications a site"
 # The numbers of observations and factors, and the share of the trials that each size gets.
 SIZES = ((20, 1, 1), (8, 3, 0.5), (100, 8, 0.2))
-NARROW = ("one noisy run a site", "deterministic, noise unknown")
 STAGED = {
     "right model, no tolerance": (0, None),
     "bias of one sd, no tolerance": (1, None),
@@ -73,7 +72,7 @@ def all_scenarios():
         for name, setting in settings.items():
             for n, d, share in sizes:
                 yield (part, name, n, d), partial(scenarios.error_rates, setting, n, d), share
-    for name in NARROW:
+    for name in scenarios.NARROW:
         for n, sds in ((20, 5), (20, 3), (100, 5)):
             for count in (0, 1, 2, 5):
                 trial = partial(scenarios.resolution, scenarios.SETTINGS[name], n, sds, count / n)

@@ -17,7 +17,7 @@ from dfk_core.amounts import Amount
 from dfk_core.validation import compare
 from dfk_core.validation.analysis import Analysis
 from dfk_core.validation.assessment import Assessment
-from dfk_core.validation.errors import ErrorModel
+from dfk_core.validation.errors.model import ErrorModel
 from dfk_core.validation.inputs import working_space
 from dfk_core.validation.readings import Readings
 from dfk_core.validation.runs import Runs

@@ -13,7 +13,7 @@ from dfk_core.amounts import Amount
 from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.validation.analysis import Analysis
 from dfk_core.validation.assessment import Assessment
-from dfk_core.validation.errors import ErrorModel
+from dfk_core.validation.errors.model import ErrorModel
 from dfk_core.validation.readings import Readings
 from dfk_core.validation.runs import Runs
 from dfk_core.validation.significance import ks
@@ -68,6 +68,7 @@ STRAINS = {
     "3 replications a site": Setting(runs=3),
     "exact measurements, runs only elsewhere": Setting(runs=0, noisy=False, noise="none"),
 }
+NARROW = ("one noisy run a site", "deterministic, noise unknown")
 NO_FACTORS = {
     "no factors, 39 replications": Setting(),
     "no factors, deterministic": Setting(runs=1, noisy=False),

@@ -42,7 +42,15 @@ def runs_along(observed: pd.DataFrame, simulated: pd.DataFrame, index: str, othe
     elif others and (stamps.max() < observed[index].min() or observed[index].max() < stamps.min()):
         return False  # The day of the test, and the day of the run.
     # In a design that has time among its factors, the rows are in no order of time, and all factors change.
-    return _steps(stamps)[0] >= _IN_ORDER or len(curve_factors(simulated, index, others)) == len(others)
+    if _steps(stamps)[0] >= _IN_ORDER:
+        return True
+    labels = curve_factors(simulated, index, others)
+    if len(labels) == len(others):
+        return True
+    # If a few labels and the time tell all rows apart, the other columns are outputs along the curves.
+    if not labels or simulated.duplicated([index, *labels]).any():
+        return False
+    return bool(simulated.groupby(labels).size().median() >= LEAST_STAMPS)
 
 
 def curve_factors(simulated: pd.DataFrame, index: str, candidates: Sequence[str]) -> list[str]:

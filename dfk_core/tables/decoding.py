@@ -25,7 +25,21 @@ _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
 
 
 def read_text(path: str | Path, limit_bytes: int, encoding: str | None = None) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page, with "\\n" for line ends."""
+    """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page, with "\\n" for line ends.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    limit_bytes : int
+        A larger file is refused.
+    encoding : str, optional
+        The encoding, if it is known.
+
+    Returns
+    -------
+    str
+    """
     text, guessed = decode(read_bytes(Path(path), limit_bytes), path, encoding)
     if looks_garbled(text, guessed):
         warnings.warn(

@@ -13,12 +13,23 @@ from dfk_core.words import listed
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`frame` is indexed by the line (or row, as the index's name says) of the file; gaps are NaN.
+    """A table as `read_table` returns it.
 
-    `notes` are sentences for the user. `mixed` maps each column that was not asked for by kind and is unfit
-    for use to the sentence that says why: numbers with a stray word, or text in an unknown code page.
-    `renamed` lists the names in `ReadOptions.columns` that the file had, and `in_utc` says whether the
-    index's dates had a time zone.
+    Attributes
+    ----------
+    frame : DataFrame
+        The cells, indexed by the line (or row, as the index's name says) of the file. Gaps are NaN.
+    notes : tuple of str
+        Sentences for the user on what was skipped or guessed.
+    path : Path
+        The file.
+    mixed : dict of str to str
+        Why a column that was not asked for by kind is unfit for use: it has numbers with a stray word, or
+        text in an unknown code page.
+    renamed : tuple of str
+        The names in `ReadOptions.columns` that the file had.
+    in_utc : bool
+        Whether the index's dates had a time zone.
     """
 
     frame: pd.DataFrame
@@ -29,7 +40,17 @@ class Table:
     in_utc: bool = False
 
     def complete(self, columns: Iterable[str] | None = None) -> "Table":
-        """Without the rows that have a gap in `columns` (by default, in any), and with a note of them."""
+        """Without the rows that have a gap in `columns` (by default, in any), and with a note of them.
+
+        Parameters
+        ----------
+        columns : iterable of str, optional
+            The columns that must have a value.
+
+        Returns
+        -------
+        Table
+        """
         gaps = self.frame[list(self.frame if columns is None else dict.fromkeys(columns))].isna()
         dropped = gaps.any(axis=1)
         if not dropped.any():
@@ -54,12 +75,32 @@ class Table:
         return replace(self, frame=self.frame[~failed], notes=(*self.notes, note))
 
     def ignoring(self, columns: Iterable[str]) -> "Table":
-        """Without the notes on the cells of these columns, for a caller who does not use them."""
+        """Without the notes on the cells of these columns, for a caller who does not use them.
+
+        Parameters
+        ----------
+        columns : iterable of str
+            The columns that are not used.
+
+        Returns
+        -------
+        Table
+        """
         marks = [mark for name in columns for mark in (f": '{name}' ", f" in column '{name}' ")]
         return replace(self, notes=tuple(n for n in self.notes if not any(mark in n for mark in marks)))
 
     def ignoring_gaps(self, columns: Iterable[str]) -> "Table":
-        """Without the notes that count the gaps in these columns, for a caller to whom they are no fault."""
+        """Without the notes that count the gaps in these columns, for a caller to whom they are no fault.
+
+        Parameters
+        ----------
+        columns : iterable of str
+            The columns that may have gaps.
+
+        Returns
+        -------
+        Table
+        """
         starts = [f"'{name}' has no value in " for name in columns]
         return replace(self, notes=tuple(n for n in self.notes if not any(start in n for start in starts)))
 

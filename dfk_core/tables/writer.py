@@ -20,7 +20,13 @@ _NEEDS_QUOTES = re.compile(r"""[\s,;|"#]""")
 
 
 def check_table_path(path: str | Path) -> None:
-    """Refuse a name that `write_table` would refuse. Call it before long work."""
+    """Refuse a name that `write_table` would refuse. Call it before long work.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file that is to be written.
+    """
     if Path(path).suffix.lower() not in SUFFIXES:
         raise InputError(
             f"Cannot tell a table's format from the name {path}. End it in {', '.join(SUFFIXES)}."
@@ -28,7 +34,15 @@ def check_table_path(path: str | Path) -> None:
 
 
 def write_table(frame: pd.DataFrame, path: str | Path) -> None:
-    """Write the columns, without the index, in the format of the suffix. A crash leaves the old file."""
+    """Write the columns, without the index, in the format of the suffix. A crash leaves the old file.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The table.
+    path : str or Path
+        The file, ending in .csv, .tsv, .xlsx or .parquet.
+    """
     check_table_path(path)
     suffix = Path(path).suffix.lower()
     if suffix == ".xlsx" and (len(frame) >= _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS):

@@ -14,8 +14,9 @@ from dfk_core.validation.differences import Differences
 from dfk_core.validation.discrepancy.band import Band, krige_band
 from dfk_core.validation.discrepancy.exact import censored_bounds, event_bounds
 from dfk_core.validation.discrepancy.outliers import find_odd_rows
-from dfk_core.validation.errors import ErrorModel, censored, sequential
+from dfk_core.validation.errors import censored, sequential
 from dfk_core.validation.errors.estimate import FEWEST_REPEATS, STATED_DOF, CellErrors, Errors
+from dfk_core.validation.errors.model import ErrorModel
 from dfk_core.validation.errors.noise import roughness
 from dfk_core.validation.inputs import LEAST_ALPHA
 from dfk_core.validation.readings import Readings

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from dfk_core.errors import InputError
+from dfk_core.notebook import summary_html
 from dfk_core.plain import plain
 from dfk_core.validation.metrics import Array
 from dfk_core.words import amount, number
@@ -95,6 +96,9 @@ class Convergence:
         ]
         lines.append(f"To validate runs on the finest grid, give --numerical-sd {self.numerical_sd:.3g}.")
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return summary_html("\n".join([self.summary(), *self.warnings]))
 
 
 _HEADLINES = {

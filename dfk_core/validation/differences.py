@@ -8,8 +8,9 @@ import numpy as np
 
 from dfk_core.groups import Groups
 from dfk_core.kriging.kernels import Array
-from dfk_core.validation.errors import ErrorModel, censored, discrete
+from dfk_core.validation.errors import censored, discrete
 from dfk_core.validation.errors.groups import Units
+from dfk_core.validation.errors.model import ErrorModel
 from dfk_core.validation.errors.rounding import floating_error, gauge_step, printing_error
 from dfk_core.validation.prediction import Prediction
 from dfk_core.validation.readings import Readings

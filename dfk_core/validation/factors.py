@@ -51,7 +51,9 @@ def infer_factors(
             f"Both tables have {_quoted(outputs)}, which the runs do not vary freely, so that was taken for "
             f"output and not for a factor. If that is wrong, {_NAME_THEM}."
         )
-    if matched and (unmatched := [name for name in factors if name not in matched]):
+    # Any two tables share the levels of a switch, which does not show that the runs are at the sites.
+    at_sites = any(runs[name].nunique() > 2 for name in matched)
+    if at_sites and (unmatched := [name for name in factors if name not in matched]):
         notes.append(
             f"The runs are at the observed sites but for {_quoted(unmatched)}. If that is an output and "
             f"not a factor, {_NAME_THEM}."

@@ -32,7 +32,19 @@ _LIMIT = re.compile(r"\s*(?:([<\u2264])|([>\u2265]))=?(.*)")
 def parse_tolerance(value: object, *, name: str = "tolerance", allow_zero: bool = False) -> Any:
     """Check a number, a percentage such as "2%", or a mapping of those by response.
 
-    Returns None, an `Amount` or a dict of them. For a noise sd, pass its `name` and `allow_zero`.
+    Parameters
+    ----------
+    value : float, str, dict or None
+        What the user gave.
+    name : str
+        What an error calls it, such as "noise sd".
+    allow_zero : bool
+        Whether zero is a size that makes sense.
+
+    Returns
+    -------
+    Amount, dict of str to Amount, or None
+        The same shape as `value`.
     """
     if isinstance(value, Mapping):
         return {str(key): _amount(item, f"{name} of '{key}'", allow_zero) for key, item in value.items()}

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from dfk_core.notebook import summary_html
 from dfk_core.plain import plain
 from dfk_core.validation.criteria import CriterionResult
 from dfk_core.validation.decision import Verdict
@@ -196,11 +197,29 @@ class ResponseValidation:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """The verdict on all responses. `next_sites` has the factors' columns and an empty one per response.
+    """The verdict on all responses, as `validate` returns it.
 
-    `next_runs` has the sites at which to run the simulator, if runs are what an inconclusive verdict lacks.
-    `settled` is false while more replications at the sites could change the verdict. Stopping as soon as it
-    is true keeps the error rates.
+    Attributes
+    ----------
+    verdict : str
+        The worst of the responses' verdicts: "invalid", "inconclusive", "not-rejected" or "valid".
+    p_value : float
+        The least of the responses' p-values, adjusted for their number.
+    reason : str
+        One sentence that gives the grounds.
+    warnings : list of str
+        What was left out or assumed, and signs of errors that were not declared.
+    alpha, seed, factors
+        As they were given or inferred.
+    responses : dict of str to ResponseValidation
+        The verdict on each response, with the numbers behind it.
+    next_sites : DataFrame
+        The measurements that would settle an inconclusive verdict, with an empty column for each response.
+    next_runs : DataFrame
+        The sites at which to run the simulator, if runs are what an inconclusive verdict lacks.
+    settled : bool
+        False while more replications at the sites could change the verdict. Stopping as soon as it is true
+        keeps the error rates.
     """
 
     verdict: Verdict
@@ -216,6 +235,7 @@ class Validation:
     settled: bool = True
 
     def to_dict(self) -> dict[str, Any]:
+        """The same fields, as plain JSON values."""
         result: dict[str, Any] = plain(self)
         return result
 
@@ -257,6 +277,9 @@ class Validation:
         elif len(self.next_sites):
             lines.append(f"Take {len(self.next_sites)} more measurements next.")
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return summary_html("\n".join([self.summary(), *self.warnings]))
 
 
 def _some_metrics(metrics: dict[str, float | None]) -> str:

@@ -19,7 +19,7 @@ from dfk_core.validation.criteria import Criterion
 from dfk_core.validation.decision import Verdict, worst
 from dfk_core.validation.details import describe
 from dfk_core.validation.discrepancy.next_sites import propose
-from dfk_core.validation.errors import ErrorModel
+from dfk_core.validation.errors.model import ErrorModel
 from dfk_core.validation.hints import undeclared_errors
 from dfk_core.validation.results import ResponseValidation, Validation
 from dfk_core.validation.tables import Tables

@@ -13,7 +13,7 @@ from dfk_core.design.space import FactorSpace
 from dfk_core.errors import InputError
 from dfk_core.validation import inputs
 from dfk_core.validation.criteria import Criteria, parse_criteria
-from dfk_core.validation.errors import ErrorModel
+from dfk_core.validation.errors.model import ErrorModel
 from dfk_core.validation.factors import ignored_columns, infer_factors
 from dfk_core.validation.histories.factors import infer_curve_factors
 from dfk_core.validation.inputs import Amounts

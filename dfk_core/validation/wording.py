@@ -15,6 +15,8 @@ from dfk_core.validation.results import Gap, Region
 from dfk_core.validation.spread import only_spread_differs, wrong_spread
 from dfk_core.words import amount, counted, listed, name_site
 
+# A region is said to be beyond the tolerance only if this share of its sites was seen to be.
+_MOST_SITES = 0.75
 _ADVICE: dict[Need, str] = {
     "a few measurements": "a few more measurements may settle it",
     "many measurements": "settling it is likely to take many more measurements",
@@ -101,8 +103,8 @@ def _doubt(assessment: Assessment, seen: Seen, need: Need, unit: str) -> str:
         cause = "The simulator failed at" if failed else "The runs do not reach"
         advice = "" if failed else ", so run it at the observed sites"
         return (
-            f"{cause} the sites of {counted(failed or unreached, 'observation')}, and a model cannot pass where "
-            f"it gives no answer{advice}; among the others, {_largest(seen, unit)}."
+            f"{cause} the sites of {counted(failed or unreached, 'observation')}, and a model cannot pass "
+            f"where it gives no answer{advice}; among the others, {_largest(seen, unit)}."
         )
     if assessment.doubt == "undefined criterion":
         return criteria_reason([result for result in assessment.criteria if result.met is None])
@@ -166,7 +168,8 @@ def _beyond(assessment: Assessment, region: Region, seen: Seen, unit: str) -> st
         )
     limits, level = assessment.limits[: len(cells)], analysis.interpolate(analysis.data.level)[: len(cells)]
     size, where = region.size, region.description
-    if not (outside & members).any() or abs(size) <= 1.01 * limits[members].mean():
+    throughout = np.mean(np.abs(analysis.cell_errors.difference[members]) > limits[members]) >= _MOST_SITES
+    if not (throughout and (outside & members).any()) or abs(size) <= 1.01 * limits[members].mean():
         # The region as a whole is not what decided, so the sentence names the site that did.
         worst = int(assessment.excess().argmax())
         members = np.arange(len(cells)) == worst

@@ -37,7 +37,7 @@ class Observations:
 def check_declarations(campaign: Campaign, validation: ValidationSpec, space: FactorSpace) -> None:
     """Refuse a tolerance, an error or a criterion that the verdict could not use, before any run."""
     from dfk_core.validation.criteria import parse_criteria
-    from dfk_core.validation.errors import ErrorModel
+    from dfk_core.validation.errors.model import ErrorModel
     from dfk_core.validation.inputs import by_response, check_alpha
 
     spec = campaign.spec

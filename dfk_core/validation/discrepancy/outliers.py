@@ -17,7 +17,7 @@ from dfk_core.kriging.kernels import Array
 from dfk_core.validation.differences import Differences
 from dfk_core.validation.errors.estimate import BORROWED_DOF, Errors
 from dfk_core.validation.errors.noise import likeliest, variance_shapes
-from dfk_core.validation.significance import mostly_tied
+from dfk_core.validation.significance.permutation import mostly_tied
 from dfk_core.validation.sites import Index
 
 # Degrees of freedom, from the heaviest tails that have a variance to nearly normal ones.
@@ -127,7 +127,7 @@ class _Tails:
         return 2 * stdtr(_TAILS, -size / self._scales)
 
     def _averaged(self, chances: Array, tested: int) -> float:
-        """The posterior mean of `chances`. The `tested` largest rows count only as being beyond the others."""
+        """The posterior mean of `chances`. The `tested` largest rows count only as beyond the others."""
         likelihood = self._prior + self._by_row[..., tested:].sum(axis=2)
         likelihood += tested * np.log(self._beyond(self._sizes[tested]) + 1e-300)
         return float(np.average(chances, weights=np.exp(likelihood - likelihood.max())))

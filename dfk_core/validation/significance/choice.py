@@ -9,11 +9,14 @@ import numpy as np
 from scipy.special import gammaln
 
 from dfk_core.kriging.kernels import Array
-from dfk_core.validation import significance
 from dfk_core.validation.differences import Differences
 from dfk_core.validation.errors.estimate import CellErrors, Errors, Noise
-from dfk_core.validation.significance import Outcome
 from dfk_core.validation.significance.events import event_test
+from dfk_core.validation.significance.normal import normal_test
+from dfk_core.validation.significance.permutation import GROSS_SHARE, gross_error_p, mostly_tied, rank_test
+from dfk_core.validation.significance.realisation import realisation_test
+from dfk_core.validation.significance.sign_flip import sign_flip_test
+from dfk_core.validation.significance.statistics import Outcome, draw_count, membership
 from dfk_core.validation.sites import Index
 
 # The permutation test leaves out sites without replications, so it needs this share of sites to have them.
@@ -39,7 +42,7 @@ class Significance:
 
     def __init__(self, data: Differences, errors: Errors, alpha: float, seed: int) -> None:
         self._data, self._errors, self._alpha, self._seed = data, errors, alpha, seed
-        self._draws = significance.draw_count(alpha)
+        self._draws = draw_count(alpha)
 
     @cached_property
     def outcome(self) -> Outcome:
@@ -56,7 +59,7 @@ class Significance:
         if data.exact:
             return Outcome(1.0, "equal but for rounding", {})
         if self.ranked is not None:
-            share = significance.GROSS_SHARE
+            share = GROSS_SHARE
             p_value = min(self.ranked.outcome.p_value / (1 - share), self._gross_error_p() / share, 1.0)
             return replace(self.ranked.outcome, p_value=p_value)
         if data.events and self._independent and simulated.noisy is False:
@@ -71,11 +74,11 @@ class Significance:
         else:
             pooled = self._allowing_for_skew(self.pooled(errors.null_noise))
             if errors.null_noise is not errors.expected and pooled.known is None:
-                return significance.sign_flip_test(
+                return sign_flip_test(
                     cells, pooled.difference, pooled.variance, pooled.dof, draws, self._rng()
                 )
         shared = np.hstack([pooled.shared, pooled.common])
-        return significance.normal_test(
+        return normal_test(
             cells,
             pooled.difference,
             pooled.variance,
@@ -111,7 +114,7 @@ class Significance:
         observed = self._on_gauge(data.observed[rows])
         samples = np.split(observed, np.cumsum(observations)[:-1])
         sites = data.sites if simulated.matched.all() else data.sites.take(used)
-        return Ranked(*significance.rank_test(sites, samples, replications, self._draws, rng), rows)
+        return Ranked(*rank_test(sites, samples, replications, self._draws, rng), rows)
 
     @cached_property
     def one_realisation(self) -> bool:
@@ -130,9 +133,7 @@ class Significance:
             return min(1.0, 2 * min(self.outcome.parts.get(name, 1.0) for name in ("bias", "trend")))
         pooled = self.pooled(self._errors.expected or self._errors.null_noise)
         cells = self._data.sites.cells[0]
-        outcome = significance.sign_flip_test(
-            cells, pooled.difference, pooled.variance, 0, self._draws, self._rng()
-        )
+        outcome = sign_flip_test(cells, pooled.difference, pooled.variance, 0, self._draws, self._rng())
         return outcome.p_value
 
     def pooled(self, noise: Noise, cell_of: Index | None = None) -> CellErrors:
@@ -141,7 +142,7 @@ class Significance:
         pooled, linked = self._errors.pooled(noise, cell_of), self._data.simulated.linked
         if linked is None:
             return pooled
-        means = significance.membership(cell_of).T @ linked / np.bincount(cell_of)[:, None]
+        means = membership(cell_of).T @ linked / np.bincount(cell_of)[:, None]
         covariance = np.atleast_2d(np.cov(means)) * (self.one_realisation + 1 / linked.shape[1])
         return replace(pooled, known=covariance + (0.0 if pooled.known is None else pooled.known))
 
@@ -200,13 +201,13 @@ class Significance:
         observed[data.site_of[order]] = data.observed[order]
         if data.model.noise_sd is not None:
             runs = runs + data.model.noise_sd.at(data.level) * rng.standard_normal(runs.shape)
-        return significance.realisation_test(data.sites, self._on_gauge(np.vstack([observed, runs])))
+        return realisation_test(data.sites, self._on_gauge(np.vstack([observed, runs])))
 
     def _gross_error_p(self) -> float:
         data, expected = self._data, self._errors.expected
-        if expected is None or significance.mostly_tied(data.runs.values):
+        if expected is None or mostly_tied(data.runs.values):
             return 1.0
         # A site whose runs happened to miss a rare large value is not as quiet as it looks.
         variance = np.maximum(expected.difference, expected.difference.mean())
         variance = variance + self._errors.known_variance + data.whole + data.step**2
-        return significance.gross_error_p(data.difference / np.sqrt(variance), data.simulated.run_dof)
+        return gross_error_p(data.difference / np.sqrt(variance), data.simulated.run_dof)

@@ -15,11 +15,18 @@ from scipy.spatial import KDTree
 from dfk_core.groups import Groups
 from dfk_core.kriging import Kriging
 from dfk_core.kriging.kernels import Array
-from dfk_core.validation import significance
 from dfk_core.validation.errors.noise import fit_variance, variance_shapes
 from dfk_core.validation.errors.rounding import floating_error
 from dfk_core.validation.runs import MOST_POINTS
-from dfk_core.validation.significance import Outcome
+from dfk_core.validation.significance.permutation import GROSS_SHARE, gross_error_p, mostly_tied
+from dfk_core.validation.significance.sign_flip import signs
+from dfk_core.validation.significance.statistics import (
+    Outcome,
+    combine,
+    draw_count,
+    location_statistics,
+    membership,
+)
 from dfk_core.validation.sites import Index, Sites
 
 # Beyond this many rows, neighbours are swapped together, which bounds memory and keeps the test exact.
@@ -67,7 +74,7 @@ class Change:
         replicated = np.mean(self.before.dof > 0) > (0.5 if deterministic is False else 0)
         if replicated and len(set(streams.tolist())) > 1:
             # Counts and rare events often agree by chance, so equal replications do not show that they must.
-            coarse = self.counts or significance.mostly_tied(baseline)
+            coarse = self.counts or mostly_tied(baseline)
             steady = np.all(np.abs(baseline - self.before.mean[self.site_of]) <= floating)
             self.deterministic = bool(steady and (deterministic or not coarse))
 
@@ -93,22 +100,20 @@ class Change:
             return Outcome(1.0, "equal but for rounding", {})
         if self.deterministic:
             return Outcome(0.0, "any difference in a deterministic model", {})
-        draws = significance.draw_count(alpha)
+        draws = draw_count(alpha)
         units = np.unique(self.streams, return_inverse=True)[1]
         units = units * min(_MOST_SWAPS, units.max() + 1) // (units.max() + 1)
-        flips = significance.signs(draws, units.max() + 1, rng)
-        members = significance.membership(units)
+        flips = signs(draws, units.max() + 1, rng)
+        members = membership(units)
         cells, cell_of = self.sites.cells
-        scores = significance.membership(cell_of[self.site_of]).multiply(
-            _signed_ranks(self.difference)[:, None]
-        )
-        statistics = significance.location_statistics(cells, flips @ (members.T @ scores))
+        scores = membership(cell_of[self.site_of]).multiply(_signed_ranks(self.difference)[:, None])
+        statistics = location_statistics(cells, flips @ (members.T @ scores))
         if len(cells) < len(units):
             statistics["sites"] = np.sum((flips @ (members.T @ scores)) ** 2, axis=1)
         widening = _signed_ranks(np.abs(self.residuals[1]) - np.abs(self.residuals[0]))
         statistics["spread"] = np.abs(flips @ (members.T @ widening))
-        outcome = significance.combine(statistics, "swapping each run's two values")
-        share = significance.GROSS_SHARE
+        outcome = combine(statistics, "swapping each run's two values")
+        share = GROSS_SHARE
         gross = self._gross_error_p() / share
         p_value = min(outcome.p_value / (1 - share), gross, 1.0)
         return Outcome(p_value, outcome.method, {**outcome.parts, "gross": gross})
@@ -138,7 +143,7 @@ class Change:
     def _gross_error_p(self) -> float:
         """Signs cannot show a change at a few rows, however large. The baseline's own scatter can."""
         before = self.before
-        if significance.mostly_tied(self.baseline):
+        if mostly_tied(self.baseline):
             return 1.0
         if before.dof.sum() >= len(self.sites):
             squares, dof = before.squares, before.dof
@@ -152,7 +157,7 @@ class Change:
             np.maximum(variance, np.maximum(squares / np.maximum(dof, 1), variance.mean())) + self.counts
         )
         scores = np.abs(self.shift) / np.sqrt(2 * variance / before.count + 1e-300)
-        return significance.gross_error_p(scores, float(dof.sum()) - 1)
+        return gross_error_p(scores, float(dof.sum()) - 1)
 
     def spreads(self) -> tuple[float, float]:
         """The sd of a run before and after. Without replications both include the centre's error."""

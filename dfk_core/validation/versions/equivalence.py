@@ -22,6 +22,9 @@ from dfk_core.validation.validate import validate
 from dfk_core.validation.versions.change import Change
 
 _RESPONSE = "\0change"  # No factor can have this name.
+# Runs that just fit the interval inside the tolerance seldom decide. This is the margin of the usual
+# formula for a sample size at a power of 80%: ((1.96 + 0.84) / 1.96) ** 2.
+_FOR_POWER = 2.04
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class Equivalence:
                 narrowing = np.max(half_width / room)
         if not np.isfinite(narrowing):
             return None
-        needed = runs * max(narrowing**2, 2.0)  # The estimate is too rough to ask for less than a doubling.
+        needed = runs * max(narrowing, 1.0) ** 2 * _FOR_POWER
         unit = 10 ** max(0, math.floor(math.log10(needed)) - 1)
         return int(math.ceil(needed / unit) * unit)
 

@@ -10,7 +10,7 @@ from dfk_core.amounts import Amount
 from dfk_core.kriging.kernels import Array
 from dfk_core.validation.discrepancy.region import find_region
 from dfk_core.validation.results import Region
-from dfk_core.validation.significance import FEWEST_FLIPS
+from dfk_core.validation.significance.sign_flip import FEWEST_FLIPS
 from dfk_core.validation.versions.change import Change
 from dfk_core.validation.versions.equivalence import Equivalence, judge_equivalence
 from dfk_core.validation.versions.results import Finding

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from dfk_core.notebook import summary_html
 from dfk_core.plain import plain
 from dfk_core.validation.results import Region
 
@@ -88,6 +89,7 @@ class Comparison:
     responses: dict[str, ResponseComparison]
 
     def to_dict(self) -> dict[str, Any]:
+        """The same fields, as plain JSON values."""
         result: dict[str, Any] = plain(self)
         return result
 
@@ -97,3 +99,6 @@ class Comparison:
         if len(self.responses) > 1:
             lines += [f"{name}: {each.verdict}. {each.reason}" for name, each in self.responses.items()]
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return summary_html("\n".join([self.summary(), *self.warnings]))

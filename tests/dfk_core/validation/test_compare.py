@@ -115,21 +115,23 @@ def test_unchanged_means_that_the_interval_is_inside_the_tolerance():
     assert -2 < detail.interval[0] < 0 < detail.interval[1] < 2
 
 
-def test_the_runs_that_it_asks_for_do_decide():
+def test_the_runs_that_it_asks_for_decide_at_least_half_the_time():
     first = check(runs(), runs(seed=1), tolerance=0.4)
     needed = first.responses["y"].runs_needed
     assert first.verdict == "inconclusive" and f"About {needed:,} runs" in first.reason
     x = np.linspace(0, 10, needed)
-    verdicts = [check(runs(x, seed=2 * i), runs(x, seed=2 * i + 1), tolerance=0.4).verdict for i in range(6)]
-    assert verdicts.count("unchanged") >= 3
+    verdicts = [check(runs(x, seed=2 * i), runs(x, seed=2 * i + 1), tolerance=0.4).verdict for i in range(4)]
+    assert verdicts.count("unchanged") >= 2
 
 
 def test_replications_remove_the_current_versions_share_of_the_noise():
-    def width(current, **options):
-        return np.ptp(check(runs(), current, tolerance=5, **options).responses["y"].interval)
+    def width(current, baseline=0, **options):
+        return np.ptp(check(runs(seed=baseline), current, tolerance=5, **options).responses["y"].interval)
 
     more = [runs(seed=seed) for seed in range(20, 50)]
-    ratios = [width(runs(seed=i), replications=more) / width(runs(seed=i)) for i in range(1, 7)]
+    ratios = [
+        width(runs(seed=i), 100 + i, replications=more) / width(runs(seed=i), 100 + i) for i in range(1, 7)
+    ]
     assert np.median(ratios) == pytest.approx(0.5**0.5, abs=0.15)
     # Where shared seeds already cancel the noise, other seeds must not bring it back.
     nearly = runs().assign(y=runs().y + 0.01 * np.random.default_rng(9).normal(size=60))

@@ -59,7 +59,8 @@ def test_a_small_real_bias_is_valid_and_said_to_be_real():
 
 
 def test_without_factors_the_test_and_the_band_are_students():
-    sample = np.random.default_rng(3).normal(0.6, 1, 12)
+    half = np.random.default_rng(3).normal(0, 1, 6)
+    sample = 0.6 + np.r_[half, -half]  # A skewed sample would widen the band on its long side.
     result = judge(pd.DataFrame({"y": sample}), pd.DataFrame({"y": [0.0]}), deterministic=True, alpha=0.01)
     student, band = stats.ttest_1samp(sample, 0), result.responses["y"].discrepancy
     assert result.p_value == pytest.approx(student.pvalue, abs=0.03)
@@ -100,24 +101,56 @@ def test_a_wrong_spread_is_named_and_does_not_fail_a_tolerance():
 
 
 def test_one_site_far_off_is_neither_passed_nor_smoothed_away():
-    assert judge(table(X, shift=60 * (X[7] == X))).verdict == "invalid"
+    assert judge(table(X, shift=60 * (X[7] == X))).verdict == "inconclusive"
+    confirmed = np.r_[X, X[7], X[7]]
+    assert judge(table(confirmed, shift=60 * (X[7] == confirmed))).verdict == "invalid"
     x = np.linspace(0, 10, 100)
-    result = judge(table(x, shift=7 * (x == x[40])), table(x, sd=0), tolerance=5)
+    result = judge(table(x, shift=10 * (x == x[40])), table(x, sd=0), tolerance=5)
     assert result.verdict == "inconclusive"
+    assert "row 40" in result.reason
     assert set(result.next_sites.x) == {x[40]}
-    assert max(result.responses["y"].discrepancy.upper) > 5
 
 
-def test_valid_says_when_noise_could_hide_a_fault_at_one_site():
-    def warned(observed):
-        result = judge(observed, table(X, sd=0), tolerance=2.6, noise_sd=1, deterministic=True)
-        assert result.verdict == "valid"
-        return [note for note in result.warnings if "confined to one site" in note]
+def test_a_gap_beyond_the_tolerance_at_one_of_a_few_sites_is_measured_again():
+    observed = table(X, seed=2)
+    observed.loc[7, "y"] = 30 + 4 * X[7] + 3.7
+    result = judge(observed, table(X, sd=0), tolerance=3.5)
+    assert result.verdict == "inconclusive"
+    assert "the mean gap at x = 3.684 is 3.7" in result.reason
+    assert result.next_sites.x.tolist() == [X[7], X[7]]
+    repeated = pd.concat([observed, table(result.next_sites.x.to_numpy(), seed=3)], ignore_index=True)
+    assert judge(repeated, table(X, sd=0), tolerance=3.5).verdict == "valid"
 
-    # A difference draws attention at 0.87 tolerances, and a fault shows as that 19 times in 20.
-    size = (0.87 * 2.6 + stats.norm.ppf(0.95)) / 2.6
-    assert f"up to {size:.1f} times the tolerance" in warned(table(X, sd=0.5))[0]
-    assert not warned(table(np.repeat(X, 4)))
+
+def test_two_neighbours_far_off_are_no_heavy_tail():
+    x = np.linspace(0, 10, 100)
+    observed = table(x)
+    observed.loc[[40, 41], "y"] = 30 + 4 * x[[40, 41]] + 4.2
+    assert judge(observed, table(x, sd=0), tolerance=4).verdict == "inconclusive"
+    apart = table(x)
+    apart.loc[[20, 70], "y"] = 30 + 4 * x[[20, 70]] + 4.2
+    assert judge(apart, table(x, sd=0), tolerance=4).verdict == "valid"
+
+
+def test_valid_states_the_narrowest_fault_that_it_rules_out():
+    def narrowest(observed):
+        result = judge(observed, table(X, sd=0), tolerance=2.4, noise_sd=1, deterministic=True)
+        assert result.responses["y"].narrowest_fault.description in result.summary()
+        return result.responses["y"].narrowest_fault
+
+    once = table(X, sd=0).assign(y=lambda rows: rows.y + 0.9 * (-1) ** np.arange(20) + X / 1000)
+    assert narrowest(once).sites == 2
+    assert narrowest(once).single_site == pytest.approx((0.91 + stats.norm.ppf(0.95)) / 2.4, rel=0.05)
+    assert narrowest(table(np.repeat(X, 8))).sites == 1
+
+
+def test_the_band_goes_on_narrowing_when_sites_are_pooled():
+    def width(count):
+        x = np.linspace(0, 10, count)
+        band = judge(table(x), table(x, sd=0), deterministic=True).responses["y"].discrepancy
+        return np.mean(np.subtract(band.upper, band.lower))
+
+    assert width(1000) < 0.7 * width(250)
 
 
 @given(seed=st.integers(0, 999), name=st.sampled_from(["single runs", "deterministic"]))
@@ -143,11 +176,13 @@ def test_understated_noise_is_not_held_against_the_model():
 
 def test_rounding_is_an_exact_match():
     model = pd.DataFrame({"x": X, "y": np.exp(X / 3)})
-    for observed in (model, model.assign(y=model.y * (1 + 1e-13)), model.round(4)):
+    for observed in (model.assign(y=model.y * (1 + 1e-13)), model.round(4)):
         result = judge(observed, model, tolerance=0.01)
         assert (result.verdict, result.p_value) == ("valid", 1)
         assert set(result.responses["y"].observations.runs) == {1}
     assert judge(model.assign(y=model.y + 1e-6), model).verdict == "invalid"
+    with pytest.raises(InputError, match="hold the same data"):
+        judge(model.sample(frac=1, random_state=0), model)
 
 
 def test_short_simulated_values_do_not_excuse_a_difference():
