@@ -68,6 +68,7 @@ STRAINS = {
     "3 replications a site": Setting(runs=3),
     "exact measurements, runs only elsewhere": Setting(runs=0, noisy=False, noise="none"),
 }
+MAIN = "39 replications a site"
 NARROW = ("one noisy run a site", "deterministic, noise unknown")
 NO_FACTORS = {
     "no factors, 39 replications": Setting(),

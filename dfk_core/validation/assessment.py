@@ -113,7 +113,7 @@ class Assessment:
 
     @cached_property
     def local_gap(self) -> Index:
-        """Neighbouring cells whose plain mean difference is beyond the tolerance, though the band is inside."""
+        """Neighbouring cells whose plain mean gap is beyond the tolerance, though the band is inside."""
         analysis = self.analysis
         # One pass/fail outcome always differs from its chance, and says nothing by itself.
         if self.position != "inside" or analysis.data.events or analysis.data.exact:

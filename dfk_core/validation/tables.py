@@ -113,8 +113,8 @@ class Tables:
         if (failed | beyond).all():
             cause = "failed" if failed.all() else "lies far from them, or failed"
             raise InputError(
-                f"Every run for the observed sites {cause}, so there is nothing to compare. Check the factors' "
-                "units, and run the simulator at the observed sites."
+                f"Every run for the observed sites {cause}, so there is nothing to compare. Check the "
+                "factors' units, and run the simulator at the observed sites."
             )
         if failed.any():
             notes.append(f"The simulator failed at the sites of {_left_out(failed)}.")

@@ -231,7 +231,7 @@ class _Mixture:
 
 
 def _fitting_error(variance: Array, fitted: int, dof: float, alpha: float) -> Array:
-    """By cell, Scheffe's bound on the noise that fitting has absorbed into the model, which no residual shows.
+    """By cell, Scheffe's bound on the noise that a fit has absorbed, which no residual shows.
 
     The fit's own variance at a site is the noise's times the site's leverage. The model's form is unknown
     here, so every site is given the leverage at the end of a polynomial with as many coefficients.

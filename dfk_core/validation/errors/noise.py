@@ -79,8 +79,8 @@ def variance_from_steps(sites: Sites, shapes: Array, values: Array, share: Array
     scales = (within + _STEP_DOF * np.sum(steps / expected, axis=1)) / dof
     if not scales[0]:
         return np.zeros(len(steps))
-    # The edges of a fault would choose a shape that is large just there, and so hides it. Each shape is
-    # therefore judged at its best scale when no step can count for more than a jump. The axes are scale, shape.
+    # The edges of a fault would choose a shape that is large just there, and so hides it. So each shape is
+    # judged at its best scale when no step can count for more than a jump. The axes are scale and shape.
     tried = np.geomspace(0.05, 1, 16)[:, None] * scales
     misfit = (
         _STEP_DOF * np.minimum(steps / expected / tried[..., None], _JUMP**2).sum(axis=2) + within / tried

@@ -18,7 +18,7 @@ import error_rates_laboratory as laboratory
 import error_rates_scenarios as study
 import error_rates_shapes as shapes
 
-MAIN = study.SETTINGS["39 replications a site"]
+MAIN = study.SETTINGS[study.MAIN]
 
 
 @pytest.fixture(autouse=True)
