@@ -69,7 +69,8 @@ SPECIAL = {
         },
     ),
 }
-TEXT = """\ All data are synthetic. Figures are percentages of trials, at a level (alpha) of 5%. A true rate of 5% is
+TEXT = """\
+All data are synthetic. Figures are percentages of trials, at a level (alpha) of 5%. A true rate of 5% is
 measured with a standard error of 0.7 points in 1,000 trials, 1 point in 500 and 1.5 points in 200. The
 worst of many scenarios therefore tends to lie above the true worst rate.
 
