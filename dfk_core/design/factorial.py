@@ -26,7 +26,7 @@ class Factorial:
     points : ndarray of shape (n, d)
         In the unit cube.
     fraction : int
-        How many times the full factorial was halved.
+        The design has 3^(k - fraction) points for k factors, so a full factorial has a fraction of 0.
     resolution : int or None
         At 3, main effects are told from each other; at 4 also from two-factor interactions; and at 5 those
         interactions from each other. A full factorial has none.
