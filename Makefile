@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 10
 
-.PHONY: demo test test-slow lint docs data
+.PHONY: demo test test-slow test-floors lint docs data
 
 demo: .venv/installed
 	$(BIN)/dfk run data/availability/campaign.yaml --out results/availability
@@ -12,6 +12,15 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(PYTEST) -m slow
+
+# The oldest version of each dependency that pyproject.toml allows, with the newest of all else.
+# uv installs them, since pip can search for a long time before it finds that two floors conflict.
+test-floors:
+	$(PYTHON) -m venv --clear build/floors
+	$(PYTHON) .ci/floors.py > build/floors/pins.txt
+	build/floors/bin/pip install --quiet uv
+	build/floors/bin/uv pip install --quiet --python build/floors -c build/floors/pins.txt -e '.[dev,farm,fmu,ui]'
+	$(subst $(BIN),build/floors/bin,$(PYTEST)) $(TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
