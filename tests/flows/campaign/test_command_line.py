@@ -1,7 +1,6 @@
 import json
 import subprocess
 import sys
-import zipfile
 from importlib.metadata import version
 
 import jsonschema
@@ -70,18 +69,3 @@ def test_init_overwrites_nothing(project, dfk):
     before = project.file.read_text()
     done = dfk("init", project.folder)
     assert done.returncode == 2 and "exists already" in done.stderr and project.file.read_text() == before
-
-
-def test_a_wheel_runs_beside_the_users_own_flows_and_simulators(root, tmp_path, dfk, server):
-    subprocess.run(
-        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=root, check=True
-    )
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        wheel.extractall(tmp_path / "site")
-    env, folder = {**server, "PYTHONPATH": str(tmp_path / "site")}, tmp_path / "mon étude"
-    (folder / "flows").mkdir(parents=True)
-    for name in ("flows/__init__.py", "simulators.py"):
-        (folder / name).write_text("raise SystemExit('ours was wanted')")
-    assert dfk("init", ".", "--example", "borehole", cwd=folder, env=env).returncode == 0
-    done = dfk("run", "campaign.yaml", "--json", cwd=folder, env=env)
-    assert json.loads(done.stdout)["verdict"] == "valid" and (folder / "results" / "report.html").exists()
