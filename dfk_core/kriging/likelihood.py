@@ -128,6 +128,11 @@ class Fit:
         gradient = 0.5 * (traces - explained / self.variance) + pull
         return gradient, information * (0.5 / self.variance) + stiffness
 
+    def free_memory(self) -> None:
+        """Drop two of the three large matrices, once `slopes` has been computed from them."""
+        vars(self).pop("_matrix", None)
+        vars(self.system).pop("inverse_factor", None)
+
     def mean(self, points: Array) -> Array:
         problem = self.problem
         posterior = ExactPosterior(

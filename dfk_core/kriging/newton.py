@@ -37,6 +37,7 @@ def optimise(fit: Fit, steps: int, rival: float = np.inf) -> Fit:
             expected = -float(step @ (gradient + 0.5 * hessian @ step))
             if 0 <= expected < tolerance:
                 return fit
+            fit.free_memory()
             trial = attempt(problem, fit.theta + step)
             gain = fit.loss - trial.loss if trial else -np.inf
             if gain < 0.25 * abs(expected):
@@ -45,6 +46,7 @@ def optimise(fit: Fit, steps: int, rival: float = np.inf) -> Fit:
                 radius = min(2.0 * radius, 3.0)
             if trial and gain > 0:
                 break
+            del trial
         else:
             return fit
         earlier, fit = (fit.theta, gradient), trial
