@@ -46,7 +46,7 @@ def optimise(fit: Fit, steps: int, rival: float = np.inf) -> Fit:
                 radius = min(2.0 * radius, 3.0)
             if trial and gain > 0:
                 break
-            del trial
+            trial = None  # Frees its matrices before the next attempt.
         else:
             return fit
         earlier, fit = (fit.theta, gradient), trial
