@@ -198,13 +198,18 @@ def test_failed_runs_are_stored_with_their_reason_and_retried_on_request(project
 
 
 def test_a_campaign_in_which_most_runs_fail_stops_early(project, dfk, server):
-    project.model("if random.Random(seed + 1).random() < 0.8: raise RuntimeError('no licence')").set(
-        stop=None
-    )
+    project.model("if int(16 * a) % 4 != 1: raise RuntimeError('no licence')").set(stop=None)
     done = dfk("run", project.file, env=server)
     assert done.returncode == 4 and "Traceback" not in done.stderr
     assert " of 16 runs failed. The simulator raised RuntimeError: no licence" in done.stderr
     assert dfk("status", project.out).returncode == 4
+
+
+def test_failures_that_only_seem_to_form_a_region_cost_at_most_64_runs(project, run_campaign):
+    project.model("if random.Random(seed + 1).random() < 0.8: raise RuntimeError").set(stop=None)
+    with pytest.raises(InfrastructureError, match="runs failed"):
+        run_campaign(project.file)
+    assert 16 < len(project.runs()) <= 64
 
 
 def test_a_model_is_not_valid_where_it_fails(project, run_campaign):
