@@ -71,14 +71,15 @@ def next_batch(problem: Problem, done: pd.DataFrame, budget: int, state: dict[st
     rng = np.random.default_rng([problem.seed, len(done)])
     given = len(done) if state is None else state["given"]
     plan = _Plan(problem, budget - given, len(done) - given)
-    succeeded = int(Runs(problem, done).ok.sum()) if len(done) else 0
+    runs = Runs(problem, done) if len(done) else None
+    succeeded = int(runs.ok.sum()) if runs else 0
     wanted = plan.first_count * plan.width if state is None else plan.least_successes
     if succeeded < wanted and plan.can_go_on:
         points = _new(problem, plan.over_the_prior(rng), done)
         if len(points):
             return Batch(points, None, {"given": given})
     with one_thread():
-        posterior = Posterior(problem, Runs(problem, done), memory_of(state), rng, quick=True)
+        posterior = Posterior(problem, runs or Runs(problem, done), memory_of(state), rng, quick=True)
         population = posterior.sketch()
         mode = posterior.mode(population.points, population.values)
         settled = _is_settled(posterior, population, (state or {}).get("centre"))
@@ -162,7 +163,8 @@ class _Plan:
         """The best fit, and then in turn the draw about which the emulators know least."""
         problem = self.problem
         # Batches grow with the runs so far, so that the number of fits grows only with their logarithm.
-        count = max(self._inputs // 2 + 2, self._spent // self.width // (4 if problem.noisy else 8))
+        growth = 1 / 8 if self.in_sets and not problem.noisy else 1 / 3
+        count = max(self._inputs // 2 + 2, int(growth * self._spent / self.width))
         count = min(count, self._affordable)
         draws = [rng.permutation(points) for points in (population.points, population.wider)]
         unit = np.vstack(
@@ -203,10 +205,9 @@ def _most_informative(covariances: list[tuple[Array, float]], count: int, repeat
     matrices = [(matrix.copy(), nugget, max(np.trace(matrix), 1e-300)) for matrix, nugget in covariances]
     chosen: list[int] = []
     for _ in range(count):
-        gain = sum(
-            np.sum(matrix**2, axis=0) / (np.maximum(np.diag(matrix), 0) + nugget) / total
-            for matrix, nugget, total in matrices
-        )
+        gain = np.zeros(len(matrices[0][0]))
+        for matrix, nugget, total in matrices:
+            gain += np.einsum("ij,ij->j", matrix, matrix) / (np.maximum(np.diag(matrix), 0) + nugget) / total
         if not repeats:
             gain[chosen] = -1
         best = int(np.argmax(gain)) if chosen else 0

@@ -112,7 +112,7 @@ def _in_sets(problem: Problem, runs: Runs, response: str, outputs: Array, column
 def _scattered(
     problem: Problem, runs: Runs, response: str, outputs: Array, column: Places, focus: Array | None
 ) -> Training:
-    usable = np.isfinite(outputs).all(axis=1)
+    usable = np.asarray(np.isfinite(outputs).all(axis=1))
     least = len(problem.space) + 2
     if usable.sum() < least:
         short = runs.ok.sum() >= least and outputs.shape[1] > 1
@@ -168,6 +168,8 @@ class ResponseEmulator:
         if not self.settings.in_logs:
             self._weights = self._weights @ self._components
         self._by_sites = self.process.by_sites(data.sites)
+        stacked = self._by_sites.T[:, :, None] * self._weights[:, None, :]
+        self._site_weights = stacked.reshape(len(stacked), -1)
         self._probes = np.unique(np.linspace(0, len(data.sites) - 1, _PROBE_SITES).astype(int))
 
         errors, variance = (part[: self._near] for part in self.process.leave_one_out())
@@ -187,17 +189,21 @@ class ResponseEmulator:
         parameters = self._problem.coordinates(unit)
         return self._scores(parameters, self.process.by_parameters(parameters))
 
-    def scores_and_scale(self, unit: Array) -> tuple[Array, Array]:
-        """The scores, and the variance (m,) of the error in units of `error_root`."""
+    def scores_and_scale(self, unit: Array, rough: bool = False) -> tuple[Array, Array]:
+        """The scores, and the variance (m,) of the error in units of `error_root`.
+
+        That variance is the mean over a few sites, or if `rough` is taken at one of them.
+        """
+        probes = self._probes[[len(self._probes) // 2]] if rough else self._probes
         process, sites = self.process, self.training.sites
         parameters = self._problem.coordinates(unit)
         correlation = process.by_parameters(parameters)
-        by_site, by_parameters = process.linear(sites[self._probes], parameters)
+        by_site, by_parameters = process.linear(sites[probes], parameters)
         variance = np.zeros(len(unit))
-        for probe, linear in zip(self._probes, by_site, strict=True):
+        for probe, linear in zip(probes, by_site, strict=True):
             known = process.whiten(correlation * self._by_sites[probe] + by_parameters + linear)
             variance += process.prior_variance(sites[probe], parameters) - np.einsum("ij,ij->i", known, known)
-        scale = np.maximum(variance / len(self._probes), 1e-14) + self._unexplained
+        scale = np.maximum(variance / len(probes), 1e-14) + self._unexplained
         return self._scores(parameters, correlation), scale
 
     def mean(self, unit: Array) -> Array:
@@ -239,8 +245,7 @@ class ResponseEmulator:
     def _scores(self, parameters: Array, correlation: Array) -> Array:
         weights, count = self._weights, len(self._by_sites)
         by_site, by_parameters = self.process.linear(self.training.sites, parameters)
-        stacked = (self._by_sites.T[:, :, None] * weights[:, None, :]).reshape(len(weights), -1)
-        outputs = (correlation @ stacked).reshape(len(parameters), count, -1)
+        outputs = (correlation @ self._site_weights).reshape(len(parameters), count, -1)
         outputs += (by_parameters @ weights)[:, None, :] + by_site @ weights
         if self.settings.in_logs:
             outputs = (np.exp(np.minimum(outputs + self._centre, 300)) - self._typical) @ self._components
@@ -270,7 +275,7 @@ class ResponseEmulator:
             rows = rows[np.linspace(0, len(rows) - 1, _MOST_RUNS_TO_ESTIMATE).astype(int)]
         outputs = self._centred(rows, in_logs)[0]
         if outputs.shape[1] > len(outputs):
-            outputs = np.linalg.qr(outputs.T, mode="r").T
+            outputs = np.asarray(np.linalg.qr(outputs.T, mode="r")).T
         first = None if start is None else np.array(start)
         logs = estimate(data.design.take(rows), outputs, kernel, self._problem.noisy, first)
         return Settings(kernel, in_logs, logs.tolist(), runs)

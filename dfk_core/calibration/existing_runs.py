@@ -201,11 +201,11 @@ def _prior(name: str, given: Any, values: pd.Series) -> Factor:
     try:
         if isinstance(given, Mapping):
             given = Factor(name, given["low"], given["high"], given.get("scale") == "log")
-        factor = (
-            replace(given, name=name)
-            if isinstance(given, Factor)
-            else Factor(name, *map(float, _pair(given)))
-        )
+        if isinstance(given, Factor):
+            factor = replace(given, name=name)
+        else:
+            low, high = map(float, given)
+            factor = Factor(name, low, high)
     except (TypeError, ValueError, KeyError):
         raise InputError(
             f"The prior of '{name}' is {given!r}. Give (low, high), a SciPy distribution or a Factor."
@@ -222,11 +222,6 @@ def _prior(name: str, given: Any, values: pd.Series) -> Factor:
                 f"runs, which span {number(values.min())} to {number(values.max())}. Check the units."
             )
     return factor
-
-
-def _pair(given: Any) -> tuple[Any, Any]:
-    low, high = given
-    return low, high
 
 
 def _is_within(factor: Factor, values: pd.Series) -> Any:

@@ -63,7 +63,7 @@ def describe_fits(
             discrepancy=_band(system.discrepancy[:, shown]) if problem.discrepancy else None,
         )
         gains = _gains(unit, system.corrected, system.noise_sd)
-        at = {key: values[0] for key, values in _settings(problem, name, gains.argmax(keepdims=True)).items()}
+        at = {key: values[0] for key, values in _settings(problem, name, np.array([gains.argmax()])).items()}
         candidates.append(NextMeasurement(name, at, float(gains.max())))
     return fits, max(candidates, key=lambda candidate: candidate.gain)
 

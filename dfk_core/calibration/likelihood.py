@@ -20,6 +20,7 @@ from dfk_core.calibration.sampler import sample
 from dfk_core.kriging.kernels import Array
 
 _UNKNOWNS_POPULATION = 32
+_ROUGH_TERMS = 3
 # With a free scale, the noise's sd is sought among these multiples of the residuals' root mean square.
 _SCALES = np.logspace(-3, 0.3, 67)
 _LEAST_NOISE = 1e-7
@@ -62,6 +63,7 @@ class ResponseLikelihood:
     ) -> None:
         self.emulator = emulator
         self.rows = problem.rows[response]
+        self._noisy = problem.noisy
         scores, scale = emulator.scores_and_scale(guess[None])
         self._reference, self._guess_scale = scores[0], float(scale[0])
         level = emulator.offset + emulator.basis @ self._reference
@@ -75,28 +77,25 @@ class ResponseLikelihood:
 
         unknowns, weights = self._draw_unknowns(draws, rng)
         self.terms = [self._term(point, weight) for point, weight in zip(unknowns, weights, strict=True)]
-        at_guess = [self._chi_squared(term, self._vectors(scores), scale)[1][0] for term in self.terms]
+        at_guess = [_chi_squared(term, self._vectors(scores), scale, 0.0)[0][0] for term in self.terms]
         self._least = [max(value - _MOST_GAIN - 2 * len(guess), 0.0) for value in at_guess]
 
     def __call__(self, unit: Array) -> Array:
         """The log likelihood (m,) of parameter values (m, p), up to a constant."""
-        by_term = self.by_term(*self.emulator.scores_and_scale(unit))[0]
-        if len(by_term) == 1:
-            return by_term[0]
-        top = by_term.max(axis=0)
-        return top + np.log(np.exp(by_term - top).sum(axis=0))
+        return _mixture(self.by_term(*self.emulator.scores_and_scale(unit))[0])
 
-    def by_term(self, scores: Array, scale: Array) -> tuple[Array, Array]:
-        """Each term's weighted log likelihood (t, m), and its chi-squared (t, m)."""
+    def rough(self, unit: Array) -> Array:
+        """The same from a few of the terms, and from the emulator's error at one site."""
+        stride = max(len(self.terms) // _ROUGH_TERMS, 1)
+        return _mixture(self.by_term(*self.emulator.scores_and_scale(unit, rough=True), stride)[0])
+
+    def by_term(self, scores: Array, scale: Array, stride: int = 1) -> tuple[Array, Array]:
+        """The weighted log likelihood (t, m) and the chi-squared (t, m) of one term in each `stride`."""
         vectors = self._vectors(scores)
-        changes = vectors * (np.arange(vectors.shape[1]) > 0)
-        values, misfits = np.empty((2, len(self.terms), len(scores)))
-        for number, term in enumerate(self.terms):
-            plain, allowing, log_determinant = self._chi_squared(term, vectors, scale)
-            if self._least[number]:
-                least = self._least[number] + self._chi_squared(term, changes, scale)[1]
-                allowing = np.maximum(allowing, np.minimum(plain, least))
-            misfits[number] = allowing
+        chosen = list(zip(self.terms, self._least, strict=True))[stride // 2 :: stride]
+        values, misfits = np.empty((2, len(chosen), len(scores)))
+        for number, (term, least) in enumerate(chosen):
+            misfits[number], log_determinant = _chi_squared(term, vectors, scale, least)
             values[number] = term.log_weight + self._density(misfits[number], log_determinant)
         return values, misfits
 
@@ -105,6 +104,9 @@ class ResponseLikelihood:
         scores, scale = self.emulator.scores_and_scale(unit)
         term = self.terms[int(np.argmax(self.by_term(scores, scale)[0].mean(axis=1)))]
         variances = scale[:, None] * term.variances
+        if self._noisy:
+            # Averaged noise errs alike at all nearby values, so its product with the residuals cancels.
+            return np.sqrt(0.5 * np.sum(variances**2, axis=1))
         along = self._vectors(scores) @ term.along / np.sqrt(term.size)
         return np.sqrt(np.sum(variances * along**2 + 0.5 * variances**2, axis=1))
 
@@ -116,15 +118,6 @@ class ResponseLikelihood:
 
     def _vectors(self, scores: Array) -> Array:
         return np.hstack([np.ones((len(scores), 1)), self._reference - scores])
-
-    @staticmethod
-    def _chi_squared(term: Term, vectors: Array, scale: Array) -> tuple[Array, Array, Array]:
-        """Without and with the emulator's error, and the log determinant that this error adds."""
-        whitened = vectors @ term.root
-        plain = np.einsum("ij,ij->i", whitened, whitened)
-        variances = scale[:, None] * term.variances
-        explained = np.sum((vectors @ term.along) ** 2 * (variances / (1 + variances)), axis=1)
-        return plain, np.maximum(plain - explained, 1e-13 * plain), np.log1p(variances).sum(axis=1)
 
     def _density(self, misfit: Array, log_determinant: Array) -> Array:
         if self.family.free_scale:
@@ -181,6 +174,30 @@ class ResponseLikelihood:
         along = gram[:split, split:] @ axes[:, kept] / np.sqrt(variances[kept])
         log_weight = log_count - evidence - 0.5 * log_determinant
         return Term(errors, size, root, along, variances[kept] / size, log_weight)
+
+
+def _chi_squared(term: Term, vectors: Array, scale: Array, least: float) -> tuple[Array, Array]:
+    """Chi-squared (m,) allowing for the emulator's error, and the log determinant that this error adds.
+
+    Of the best guess's own chi-squared, at least `least` is left unexplained.
+    """
+    whitened, along = vectors @ term.root, vectors @ term.along
+    variances = scale[:, None] * term.variances
+    shares = variances / (1 + variances)
+    plain = np.einsum("ij,ij->i", whitened, whitened)
+    misfit = np.maximum(plain - np.einsum("ij,ij,ij->i", along, along, shares), 1e-13 * plain)
+    if least:
+        # What is left is how each point differs from the best guess.
+        whitened -= term.root[0]
+        along -= term.along[0]
+        change = np.einsum("ij,ij->i", whitened, whitened) - np.einsum("ij,ij,ij->i", along, along, shares)
+        misfit = np.maximum(misfit, np.minimum(plain, least + np.maximum(change, 0)))
+    return misfit, np.log(1 + variances).sum(axis=1)
+
+
+def _mixture(by_term: Array) -> Array:
+    top = by_term.max(axis=0)
+    return top + np.log(np.exp(by_term - top).sum(axis=0))
 
 
 def _prior_effects(emulator: ResponseEmulator, guess: Array) -> Array:

@@ -153,7 +153,7 @@ class CalibratedModel:
         rng = np.random.default_rng(old.seed)
         posterior = Posterior(problem, Runs(problem, self.runs), self.memory, rng, quick=False)
         unit = self.draws[:_DRAWS]
-        columns = {}
+        columns: dict[str, Array] = {}
         for name, likelihood in posterior.likelihoods.items():
             wanted = np.argsort(likelihood.rows.places)[-len(table) :]
             draws = {name: model_draws(likelihood.emulator, unit, rng)[:, wanted]}

@@ -12,16 +12,19 @@ from dfk_core.calibration.emulator import ResponseEmulator, Settings
 from dfk_core.calibration.failures import FailingRegion
 from dfk_core.calibration.likelihood import ResponseLikelihood
 from dfk_core.calibration.problem import Mask, Problem, Runs
-from dfk_core.calibration.sampler import Population, disagreement, sample
+from dfk_core.calibration.sampler import Population, disagreement, refine, sample
 from dfk_core.errors import FitError
 from dfk_core.kriging.kernels import Array
 
 # Independent populations must agree this well (R-hat) before their draws are an answer.
 MOST_DISAGREEMENT = 1.02
 _POPULATIONS = 4
-# The particles and moves of each population, in successive attempts to converge.
-_ATTEMPTS = ((500, 4), (1000, 12), (3000, 30))
-_QUICK_PARTICLES = 256
+# The particles and moves of each population, in successive attempts to converge. Each particle gives a
+# draw in each round.
+_ATTEMPTS = ((250, 2), (500, 6), (1000, 16), (3000, 30))
+_ROUNDS = 3
+_MOST_DRAWS = 4000
+_QUICK_PARTICLES = 160
 _QUICK_TERMS, _FULL_TERMS = 3, 24
 
 
@@ -60,8 +63,9 @@ class Posterior:
     ) -> None:
         self.problem, self.runs, self._rng = problem, runs, rng
         focus = None if memory is None else np.array(memory.guess)
+        settings = {} if memory is None else memory.settings
         self.emulators = emulators or {
-            name: ResponseEmulator(problem, runs, name, focus, memory and memory.settings.get(name))
+            name: ResponseEmulator(problem, runs, name, focus, settings.get(name))
             for name in problem.responses
         }
         usable = np.any([emulator.training.usable for emulator in self.emulators.values()], axis=0)
@@ -81,25 +85,31 @@ class Posterior:
         values = np.sum([likelihood(unit) for likelihood in self.likelihoods.values()], axis=0)
         return np.where(self.allows(unit) & ~np.isnan(values), values, -np.inf)
 
+    def rough(self, unit: Array) -> Array:
+        """A cheaper approximation, which brings a population near the posterior."""
+        values = np.sum([likelihood.rough(unit) for likelihood in self.likelihoods.values()], axis=0)
+        return np.where(self.allows(unit) & ~np.isnan(values), values, -np.inf)
+
     def allows(self, unit: Array) -> Mask:
         return self.problem.allows(unit) & ~self.failing.holds(unit)
 
     def sketch(self) -> Population:
         """A small population, which is enough to choose runs by. Its convergence is not checked."""
         width = len(self.guess)
-        return sample(self, self.prior_draws(_QUICK_PARTICLES + 16 * width), 2 + width // 3, self._rng)
+        return sample(self.rough, self.prior_draws(_QUICK_PARTICLES + 16 * width), 2 + width // 4, self._rng)
 
     def converged(self) -> tuple[Array, Array, float]:
         """Draws (m, p), their log posterior and their R-hat. Raises a `FitError` if they do not converge."""
         width = len(self.guess)
         for particles, moves in _ATTEMPTS:
-            populations = [
-                sample(self, self.prior_draws(particles), moves * (1 + width // 6), self._rng)
-                for _ in range(_POPULATIONS)
-            ]
+            steps = moves * (1 + width // 5)
+            populations = []
+            for _ in range(_POPULATIONS):
+                near = sample(self.rough, self.prior_draws(particles), steps, self._rng)
+                populations.append(refine(self, near, steps, _ROUNDS, self._rng))
             r_hat = disagreement([population.points for population in populations])
             if r_hat.max() <= MOST_DISAGREEMENT:
-                order = self._rng.permutation(particles * _POPULATIONS)
+                order = self._rng.permutation(particles * _ROUNDS * _POPULATIONS)[:_MOST_DRAWS]
                 points = np.vstack([population.points for population in populations])
                 values = np.concatenate([population.values for population in populations])
                 return points[order], values[order], float(r_hat.max())
@@ -112,8 +122,9 @@ class Posterior:
 
     def mode(self, points: Array, values: Array) -> Array:
         """The top of the posterior, climbed from draws (m, p) with log posterior (m,)."""
-        best, top = points[values.argmax()], values.max()
-        for shrink in 0.6 ** np.arange(1, 13):
+        best = points[values.argmax()]
+        top = self(best[None])[0]
+        for shrink in 0.6 ** np.arange(1, 11):
             first, second = self._rng.integers(len(points), size=(2, 64))
             tried = np.clip(best + shrink * (points[first] - points[second]), 0, 1)
             reached = self(tried)

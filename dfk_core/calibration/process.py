@@ -13,7 +13,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from numpy.typing import NDArray
+from scipy.linalg import blas, lapack
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
@@ -38,7 +39,7 @@ class Design:
     parameters: Array
     far: Array
 
-    def take(self, rows: Array) -> Design:
+    def take(self, rows: NDArray[np.intp]) -> Design:
         return Design(self.sites[rows], self.parameters[rows], self.far[rows])
 
     @property
@@ -103,7 +104,7 @@ class Process:
 
     def whiten(self, covariances: Array) -> Array:
         """Covariances (m, N) with the runs, in a basis where the runs are independent."""
-        return covariances @ self._whitener.T
+        return blas.dtrmm(1.0, self._whitener, covariances.T, lower=True).T
 
     def prior_variance(self, site: Array, parameters: Array) -> Array:
         return 2 + self._slope * (np.sum((site - 0.5) ** 2) + np.sum((parameters - 0.5) ** 2, axis=1))

@@ -2,7 +2,7 @@
 
 A population starts from the prior and is reweighted, resampled and moved while the likelihood's power rises
 from 0 to 1. That finds separate modes and weighs them, which a chain does not, and each step is one
-vectorised call. docs/figures/parameter-calibration.md compares its cost with emcee's.
+vectorised call. docs/figures/calibration-peers.md compares it with emcee.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
@@ -50,16 +51,24 @@ def sample(log_likelihood: LogLikelihood, start: Array, moves: int, rng: np.rand
         power = min(power + rise, 1.0)
         chosen = _resample(_weights(values, rise), rng)
         points, values = points[chosen], values[chosen]
-        for move in range(moves * (2 if power == 1 else 1)):
-            proposed, correction = _differential(points, rng) if move % 2 else _independent(points, rng)
-            offered = log_likelihood(proposed)
-            accepted = np.log(rng.random(len(points))) < power * (offered - values) + correction
-            points = np.where(accepted[:, None], proposed, points)
-            values = np.where(accepted, offered, values)
+        points, values = _move(log_likelihood, points, values, power, moves * (2 if power == 1 else 1), rng)
         if power == 1:
             return Population(points, values, stages[-1][1])
         stages.append((power, points))
     raise FitError(f"The sampler did not reach the posterior in {_MOST_STAGES} stages. Narrow the priors.")
+
+
+def refine(
+    log_likelihood: LogLikelihood, rough: Population, moves: int, rounds: int, rng: np.random.Generator
+) -> Population:
+    """Carry draws from an approximation to the posterior itself, and keep them after each round of moves."""
+    values = log_likelihood(rough.points)
+    chosen = _resample(_weights(values - rough.values, 1.0), rng)
+    states = [(rough.points[chosen], values[chosen])]
+    for _ in range(rounds):
+        states.append(_move(log_likelihood, *states[-1], 1.0, moves, rng))
+    points, values = (np.concatenate(part) for part in zip(*states[1:], strict=True))
+    return Population(points, values, rough.wider)
 
 
 def disagreement(populations: list[Array]) -> Array:
@@ -76,6 +85,24 @@ def disagreement(populations: list[Array]) -> Array:
         between = scores.mean(axis=1).var(axis=0, ddof=1)
         worst = np.maximum(worst, np.sqrt(1 + between / np.maximum(within, 1e-12)))
     return worst
+
+
+def _move(
+    log_likelihood: LogLikelihood,
+    points: Array,
+    values: Array,
+    power: float,
+    moves: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Metropolis steps that leave the likelihood to this power unchanged."""
+    for move in range(moves):
+        proposed, correction = _differential(points, rng) if move % 2 else _independent(points, rng)
+        offered = log_likelihood(proposed)
+        accepted = np.log(rng.random(len(points))) < power * (offered - values) + correction
+        points = np.where(accepted[:, None], proposed, points)
+        values = np.where(accepted, offered, values)
+    return points, values
 
 
 def _weights(values: Array, rise: float) -> Array:
@@ -96,7 +123,7 @@ def _rise(values: Array, most: float) -> float:
         rises = rises / 256
 
 
-def _resample(weights: Array, rng: np.random.Generator) -> Array:
+def _resample(weights: Array, rng: np.random.Generator) -> NDArray[np.intp]:
     positions = (rng.random() + np.arange(len(weights))) / len(weights)
     cumulative = np.cumsum(weights)
     return np.searchsorted(cumulative / cumulative[-1], positions)
