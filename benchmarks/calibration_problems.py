@@ -10,7 +10,7 @@ import pandas as pd
 from dfk_core.calibration import Calibration
 from dfk_core.calibration.batches import default_budget, memory_of, next_batch
 from dfk_core.calibration.conclude import conclude
-from dfk_core.calibration.sampler import sample
+from dfk_core.calibration.sampler import moved, sample
 from dfk_core.calibration.setup import Setup, set_up
 from dfk_core.curves import Curve
 from dfk_core.curves.tables import curve_cells
@@ -127,7 +127,11 @@ class Case:
         """Draws from the posterior with the true simulator."""
         low, span = self.ranges[:, 0], np.ptp(self.ranges, axis=1)
         start = rng.random((particles, len(low)))
-        return low + span * sample(lambda u: self.log_likelihood(low + span * u), start, 4, rng).points
+
+        def in_the_cube(unit: np.ndarray) -> np.ndarray:
+            return self.log_likelihood(low + span * unit)
+
+        return low + span * moved(in_the_cube, sample(in_the_cube, start, 4, rng), 6, rng).points
 
 
 def drawn_case(

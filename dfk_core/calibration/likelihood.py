@@ -77,6 +77,7 @@ class ResponseLikelihood:
 
         unknowns, weights = self._draw_unknowns(draws, rng)
         self.terms = [self._term(point, weight) for point, weight in zip(unknowns, weights, strict=True)]
+        self._stride = max(len(self.terms) // _ROUGH_TERMS, 1)
         at_guess = [_chi_squared(term, self._vectors(scores), scale, 0.0)[0][0] for term in self.terms]
         self._least = [max(value - _MOST_GAIN - 2 * len(guess), 0.0) for value in at_guess]
 
@@ -86,8 +87,12 @@ class ResponseLikelihood:
 
     def rough(self, unit: Array) -> Array:
         """The same from a few of the terms, and from the emulator's error at one site."""
-        stride = max(len(self.terms) // _ROUGH_TERMS, 1)
-        return _mixture(self.by_term(*self.emulator.scores_and_scale(unit, rough=True), stride)[0])
+        return _mixture(self.by_term(*self.emulator.scores_and_scale(unit, rough=True), self._stride)[0])
+
+    def with_even_error(self, unit: Array) -> Array:
+        """The rough one, if the emulator's error were everywhere as it is at the best guess."""
+        scale = np.full(len(unit), self._guess_scale)
+        return _mixture(self.by_term(self.emulator.scores(unit), scale, self._stride)[0])
 
     def by_term(self, scores: Array, scale: Array, stride: int = 1) -> tuple[Array, Array]:
         """The weighted log likelihood (t, m) and the chi-squared (t, m) of one term in each `stride`."""
@@ -135,7 +140,7 @@ class ResponseLikelihood:
             )
 
         start = rng.random((max(2 * draws, _UNKNOWNS_POPULATION), width))
-        points = sample(log_posterior, start, 1 if draws < _UNKNOWNS_POPULATION / 2 else 2, rng).points
+        points = sample(log_posterior, start, 1 if draws < _UNKNOWNS_POPULATION / 2 else 3, rng).points
         # Taken evenly along the largest unknown, which stratifies them.
         largest = self.family.unknowns.index("discrepancy") if "discrepancy" in self.family.unknowns else 0
         ordered = points[np.argsort(points[:, largest])]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from dfk_core.calibration.emulator import ResponseEmulator, Settings
 from dfk_core.calibration.failures import FailingRegion
 from dfk_core.calibration.likelihood import ResponseLikelihood
 from dfk_core.calibration.problem import Mask, Problem, Runs
-from dfk_core.calibration.sampler import Population, disagreement, refine, sample
+from dfk_core.calibration.sampler import Population, bridge, disagreement, moved, sample
 from dfk_core.errors import FitError
 from dfk_core.kriging.kernels import Array
 
@@ -21,10 +22,12 @@ MOST_DISAGREEMENT = 1.02
 _POPULATIONS = 4
 # The particles and moves of each population, in successive attempts to converge. Each particle gives a
 # draw in each round.
-_ATTEMPTS = ((250, 2), (500, 6), (1000, 16), (3000, 30))
+_ATTEMPTS = ((250, 2), (500, 6), (1500, 20))
 _ROUNDS = 3
 _MOST_DRAWS = 4000
 _QUICK_PARTICLES = 160
+# Among hundreds of draws from a peak, the best is seldom this far below its top in log likelihood.
+_MISSED_PEAK = 3.0
 _QUICK_TERMS, _FULL_TERMS = 3, 24
 
 
@@ -82,12 +85,16 @@ class Posterior:
         }
 
     def __call__(self, unit: Array) -> Array:
-        values = np.sum([likelihood(unit) for likelihood in self.likelihoods.values()], axis=0)
-        return np.where(self.allows(unit) & ~np.isnan(values), values, -np.inf)
+        return self._total(ResponseLikelihood.__call__, unit)
 
-    def rough(self, unit: Array) -> Array:
-        """A cheaper approximation, which brings a population near the posterior."""
-        values = np.sum([likelihood.rough(unit) for likelihood in self.likelihoods.values()], axis=0)
+    def _rough(self, unit: Array) -> Array:
+        return self._total(ResponseLikelihood.rough, unit)
+
+    def _with_even_error(self, unit: Array) -> Array:
+        return self._total(ResponseLikelihood.with_even_error, unit)
+
+    def _total(self, part: Callable[[ResponseLikelihood, Array], Array], unit: Array) -> Array:
+        values = np.sum([part(likelihood, unit) for likelihood in self.likelihoods.values()], axis=0)
         return np.where(self.allows(unit) & ~np.isnan(values), values, -np.inf)
 
     def allows(self, unit: Array) -> Mask:
@@ -96,22 +103,31 @@ class Posterior:
     def sketch(self) -> Population:
         """A small population, which is enough to choose runs by. Its convergence is not checked."""
         width = len(self.guess)
-        return sample(self.rough, self.prior_draws(_QUICK_PARTICLES + 16 * width), 2 + width // 4, self._rng)
+        moves = 2 + width // 4
+        return moved(self._rough, self._tempered(_QUICK_PARTICLES + 16 * width, moves), moves, self._rng)
+
+    def _tempered(self, particles: int, moves: int) -> Population:
+        """Draws from the rough posterior.
+
+        Where the emulator is unsure the likelihood is flat, and can hold a population back from a narrow
+        peak. If the best guess stands above all the draws, another population is led there by the
+        emulator's mean, and the one with more evidence is kept.
+        """
+        first = sample(self._rough, self.prior_draws(particles), moves, self._rng)
+        if self._rough(self.guess[None])[0] < first.values.max() + _MISSED_PEAK:
+            return first
+        led = sample(self._with_even_error, self.prior_draws(particles), moves, self._rng)
+        second = bridge(self._with_even_error, self._rough, led, moves, self._rng)
+        return max(first, second, key=lambda population: population.log_evidence)
 
     def converged(self) -> tuple[Array, Array, float]:
         """Draws (m, p), their log posterior and their R-hat. Raises a `FitError` if they do not converge."""
-        width = len(self.guess)
         for particles, moves in _ATTEMPTS:
-            steps = moves * (1 + width // 5)
-            populations = []
-            for _ in range(_POPULATIONS):
-                near = sample(self.rough, self.prior_draws(particles), steps, self._rng)
-                populations.append(refine(self, near, steps, _ROUNDS, self._rng))
-            r_hat = disagreement([population.points for population in populations])
+            populations = [self._draws(particles, moves) for _ in range(_POPULATIONS)]
+            r_hat = disagreement([points for points, _ in populations])
             if r_hat.max() <= MOST_DISAGREEMENT:
-                order = self._rng.permutation(particles * _ROUNDS * _POPULATIONS)[:_MOST_DRAWS]
-                points = np.vstack([population.points for population in populations])
-                values = np.concatenate([population.values for population in populations])
+                points, values = (np.concatenate(part) for part in zip(*populations, strict=True))
+                order = self._rng.permutation(len(points))[:_MOST_DRAWS]
                 return points[order], values[order], float(r_hat.max())
         raise FitError(
             f"The sampler did not converge: independent populations disagree about "
@@ -119,6 +135,14 @@ class Posterior:
             "there is no answer to report. Narrow the priors, or fix a parameter that the data cannot "
             "tell from another."
         )
+
+    def _draws(self, particles: int, moves: int) -> tuple[Array, Array]:
+        """One population's draws and their log posterior, in all its rounds."""
+        moves *= 1 + len(self.guess) // 5
+        rounds = [bridge(self._rough, self, self._tempered(particles, moves), moves, self._rng)]
+        while len(rounds) < _ROUNDS:
+            rounds.append(moved(self, rounds[-1], moves, self._rng))
+        return np.vstack([each.points for each in rounds]), np.concatenate([each.values for each in rounds])
 
     def mode(self, points: Array, values: Array) -> Array:
         """The top of the posterior, climbed from draws (m, p) with log posterior (m,)."""

@@ -8,7 +8,7 @@ vectorised call. docs/figures/calibration-peers.md compares it with emcee.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,45 +30,56 @@ _FREEDOM = 8
 
 @dataclass(frozen=True)
 class Population:
-    """Equally weighted draws (m, d), their log likelihoods (m,), and draws from a wider, earlier stage."""
+    """Equally weighted draws (m, d), their log likelihoods (m,), and draws from a wider, earlier stage.
+
+    `log_evidence` estimates the log of the likelihood's mean under the prior, over the modes that were found.
+    """
 
     points: Array
     values: Array
     wider: Array
+    log_evidence: float
 
 
 def sample(log_likelihood: LogLikelihood, start: Array, moves: int, rng: np.random.Generator) -> Population:
     """Carry draws (m, d) from the prior to the posterior, with `moves` Metropolis steps at each stage."""
-    points, values = start, log_likelihood(start)
-    if not np.isfinite(values).any():
+    prior = Population(start, np.zeros(len(start)), start, 0.0)
+    return bridge(lambda points: np.zeros(len(points)), log_likelihood, prior, moves, rng)
+
+
+def bridge(
+    old: LogLikelihood, new: LogLikelihood, start: Population, moves: int, rng: np.random.Generator
+) -> Population:
+    """Carry a population from the posterior of one likelihood to that of another."""
+    points, evidence = start.points, start.log_evidence
+    values = np.c_[start.values, new(points)]
+    if not np.isfinite(values[:, 1]).any():
         raise FitError(
             "No parameter values are possible: at all of them a run fails or a constraint is broken."
         )
-    power = 0.0
-    stages = [(power, points[np.isfinite(values)])]
+    power, wider = 0.0, points[np.isfinite(values[:, 1])]
     for _ in range(_MOST_STAGES):
-        rise = _rise(values, 1 - power)
+        gains = values[:, 1] - values[:, 0]
+        rise = _rise(gains, 1 - power)
         power = min(power + rise, 1.0)
-        chosen = _resample(_weights(values, rise), rng)
-        points, values = points[chosen], values[chosen]
-        points, values = _move(log_likelihood, points, values, power, moves * (2 if power == 1 else 1), rng)
+        weights = np.exp(rise * (gains - gains.max()))
+        evidence += rise * gains.max() + np.log(weights.mean())
+        chosen = _resample(weights, rng)
         if power == 1:
-            return Population(points, values, stages[-1][1])
-        stages.append((power, points))
+            points, values = _move([new], np.ones(1), points[chosen], values[chosen, 1:], moves, rng)
+            return Population(points, values[:, 0], wider, float(evidence))
+        powers = np.array([1 - power, power])
+        points, values = _move([old, new], powers, points[chosen], values[chosen], moves, rng)
+        wider = points
     raise FitError(f"The sampler did not reach the posterior in {_MOST_STAGES} stages. Narrow the priors.")
 
 
-def refine(
-    log_likelihood: LogLikelihood, rough: Population, moves: int, rounds: int, rng: np.random.Generator
+def moved(
+    log_likelihood: LogLikelihood, start: Population, moves: int, rng: np.random.Generator
 ) -> Population:
-    """Carry draws from an approximation to the posterior itself, and keep them after each round of moves."""
-    values = log_likelihood(rough.points)
-    chosen = _resample(_weights(values - rough.values, 1.0), rng)
-    states = [(rough.points[chosen], values[chosen])]
-    for _ in range(rounds):
-        states.append(_move(log_likelihood, *states[-1], 1.0, moves, rng))
-    points, values = (np.concatenate(part) for part in zip(*states[1:], strict=True))
-    return Population(points, values, rough.wider)
+    """The population after more Metropolis steps."""
+    points, values = _move([log_likelihood], np.ones(1), start.points, start.values[:, None], moves, rng)
+    return replace(start, points=points, values=values[:, 0])
 
 
 def disagreement(populations: list[Array]) -> Array:
@@ -88,26 +99,21 @@ def disagreement(populations: list[Array]) -> Array:
 
 
 def _move(
-    log_likelihood: LogLikelihood,
+    likelihoods: list[LogLikelihood],
+    powers: Array,
     points: Array,
     values: Array,
-    power: float,
     moves: int,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
-    """Metropolis steps that leave the likelihood to this power unchanged."""
+    """Metropolis steps on a product of k likelihoods to their powers (k,), whose logs are `values` (m, k)."""
     for move in range(moves):
         proposed, correction = _differential(points, rng) if move % 2 else _independent(points, rng)
-        offered = log_likelihood(proposed)
-        accepted = np.log(rng.random(len(points))) < power * (offered - values) + correction
+        offered = np.column_stack([likelihood(proposed) for likelihood in likelihoods])
+        accepted = np.log(rng.random(len(points))) < np.sum((offered - values) * powers, axis=1) + correction
         points = np.where(accepted[:, None], proposed, points)
-        values = np.where(accepted, offered, values)
+        values = np.where(accepted[:, None], offered, values)
     return points, values
-
-
-def _weights(values: Array, rise: float) -> Array:
-    weights = np.exp(rise * (values - values.max()))
-    return weights / weights.sum()
 
 
 def _rise(values: Array, most: float) -> float:
