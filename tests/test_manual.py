@@ -1,7 +1,9 @@
 """The manual's examples are run and their output is compared. CONTRIBUTING.md says how pages mark them."""
 
+import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -11,6 +13,7 @@ import pytest
 from PIL import Image
 
 ROOT = Path(__file__).parent.parent
+BIN = Path(sys.executable).parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(
     r"(?:^<!-- (?P<mark>file: [^\n]+|output) -->\n)?^```(?P<language>[^\n]*)\n(?P<text>.*?)^```$",
@@ -48,16 +51,44 @@ def commands(text):
         yield command, int(status[1]) if status else 0, shown
 
 
-def run_page(page, folder, env):
-    def run(command, status=0):
-        done = subprocess.run(
-            command, cwd=folder, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=600
-        )
-        printed = done.stdout.decode()
-        if done.returncode != status or "Traceback" in printed:
-            pytest.fail(f"{command[-1]}\nexits with {done.returncode}, not {status}:\n{printed}", False)
-        return printed
+class Terminal:
+    """Runs a page's commands and scripts. Each returns its exit status and all that it printed."""
 
+    def __init__(self, warm_python, env, output):
+        self.warm_python = warm_python
+        self.env = env
+        self.output = output
+
+    def script(self, folder, *arguments):
+        request = json.dumps([str(part) for part in (folder, self.output, *arguments)])
+        print(request, file=self.warm_python.stdin, flush=True)
+        return int(self.warm_python.stdout.readline()), self.output.read_text(encoding="utf-8")
+
+    def command(self, folder, command):
+        unquoted = re.sub(r"""'[^']*'|"[^"$]*\"""", "", command)
+        if command.startswith("dfk ") and not re.search(r"[|&;<>$*{]", unquoted):
+            return self.script(folder, BIN / "dfk", *shlex.split(command, comments=True)[1:])
+        merged = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        done = subprocess.run(["bash", "-c", command], cwd=folder, env=self.env, timeout=600, **merged)
+        return done.returncode, done.stdout
+
+
+@pytest.fixture(scope="module")
+def terminal(server, tmp_path_factory):
+    env = {**os.environ, **server, "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", "COLUMNS": "110"}
+    command = [sys.executable, "-u", ROOT / "tests" / "warm_python.py"]
+    with subprocess.Popen(command, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as warm:
+        yield Terminal(warm, env, tmp_path_factory.mktemp("terminal") / "output.txt")
+
+
+def output_of(example, ending, expected_status=0):
+    status, printed = ending
+    if status != expected_status or "Traceback" in printed:
+        pytest.fail(f"{example}\nexits with {status}, not {expected_status}:\n{printed}", False)
+    return printed
+
+
+def run_page(page, folder, terminal):
     printed = ""
     outdated = []
     for mark, language, text in blocks(page):
@@ -69,10 +100,11 @@ def run_page(page, folder, env):
         elif mark == "output":
             outputs.append((text, printed))
         elif language == "python":
-            printed = run([sys.executable, "-c", text])
+            (folder / "example_script.py").write_text(text, encoding="utf-8")
+            printed = output_of(text, terminal.script(folder, folder / "example_script.py"))
         elif language == "console":
             for command, status, shown in commands(text):
-                outputs.append((shown, run(["bash", "-c", command], status)))
+                outputs.append((shown, output_of(command, terminal.command(folder, command), status)))
         outdated += [f"The page shows:\n{a}\nThe output is:\n{b}" for a, b in outputs if not shows(a, b)]
     if outdated:
         pytest.fail("\n".join(outdated), False)
@@ -98,17 +130,15 @@ def redraw(drawn, figure, shown):
     picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(shown, optimize=True)  # A third of the size.
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=page_name)
-def test_the_examples_print_what_the_page_shows(page, tmp_path, server, published, pytestconfig):
+def test_the_examples_print_what_the_page_shows(page, tmp_path, terminal, published, pytestconfig):
     code = "\n".join(text for _, language, text in blocks(page) if language != "sh")
     for name in set(re.findall(r"published/(\w+/[\w.-]*\w)", code)):
         copy = tmp_path / "published" / name
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(published(name), copy)
 
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    run_page(page, tmp_path, {**os.environ, **server, "PATH": path, "COLUMNS": "110"})
+    run_page(page, tmp_path, terminal)
 
     for drawn, figure, shown in PICTURE.findall(page.read_text(encoding="utf-8")):
         assert (tmp_path / drawn).exists(), f"The examples did not draw {drawn}."
@@ -137,14 +167,16 @@ def test_shown_output_is_matched_in_order_and_in_whole_words(shown, expected):
     [
         "```console\n$ echo 2\n3\n```",
         "```console\n$ true  # exit 1\n```",
+        "```console\n$ dfk validate --no-such-option\n```",
+        "```python\nassert 1 == 2\n```",
         "```python\nprint(2)\n```\n\n<!-- output -->\n```text\n3\n```",
     ],
 )
-def test_a_page_that_shows_something_else_fails(tmp_path, example):
+def test_a_page_that_shows_something_else_fails(tmp_path, terminal, example):
     page = tmp_path / "page.md"
     page.write_text(example)
     with pytest.raises(pytest.fail.Exception):
-        run_page(page, tmp_path, os.environ)
+        run_page(page, tmp_path, terminal)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
