@@ -14,6 +14,17 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 @pytest.fixture
+def blank_report(monkeypatch):
+    """For tests that read no report. Drawing it takes longer than the rest of a small campaign."""
+
+    def write(folder):
+        (folder / "report.html").write_text("")
+        return folder / "report.html"
+
+    monkeypatch.setattr("flows.report.write_campaign_report", write)
+
+
+@pytest.fixture
 def cluster(tmp_path_factory):
     """Starts a scheduler and a worker as an administrator would; `wrap` is put before the worker."""
     folder = tmp_path_factory.mktemp("cluster")

@@ -4,7 +4,7 @@ import pytest
 
 from dfk_core.errors import InfrastructureError
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_report")]
 AUDITED = {"python": "model.py:simulate", "audit": True}
 
 

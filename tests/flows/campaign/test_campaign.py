@@ -70,6 +70,7 @@ def test_the_server_shows_each_step_by_name_and_the_result(project, run_campaign
     assert artifact["key"] == "dfk-seen-in-the-ui" and state.result().reason in artifact["data"]
 
 
+@pytest.mark.usefixtures("blank_report")
 def test_stored_runs_are_never_run_again(project, run_campaign, recording_server):
     project.observe(replications=5)
     first = run_campaign(project.file)
@@ -96,6 +97,7 @@ def test_stored_runs_are_never_run_again(project, run_campaign, recording_server
     assert fresh.history == json.loads((project.out / "result.json").read_text())["history"]
 
 
+@pytest.mark.usefixtures("blank_report")
 def test_a_moved_campaign_keeps_its_runs_even_without_its_caches(project, run_campaign, tmp_path_factory):
     run_campaign(project.file)
     moved = shutil.copytree(project.folder, tmp_path_factory.mktemp("moved") / "déjà vu")
@@ -104,6 +106,7 @@ def test_a_moved_campaign_keeps_its_runs_even_without_its_caches(project, run_ca
     assert run_campaign(moved).new_runs == 0
 
 
+@pytest.mark.usefixtures("blank_report")
 def test_a_changed_model_says_so_and_deletes_nothing(project, run_campaign, dfk, server):
     run_campaign(project.file)
     before = project.runs()
@@ -160,6 +163,7 @@ def test_every_kind_of_factor_and_several_responses(project, run_campaign):
         ({"max_runs": 200, "cv_improvement": 95}, "cv_improvement", range(48, 65)),
     ],
 )
+@pytest.mark.usefixtures("blank_report")
 def test_the_result_names_the_rule_that_fired(project, run_campaign, stop, rule, runs):
     result = run_campaign(project.set(stop=stop, simulator={"python": "model.py:simulate", "cost": 2.5}).file)
     assert result.stop_reason == rule and result.runs in runs
@@ -173,6 +177,7 @@ def test_a_deterministic_model_on_few_sites_runs_each_once(project, run_campaign
 
 
 @pytest.mark.parametrize(("noise", "runs"), [("0", 8 + 3), ("random.gauss(0, 0.05)", 8 * 9)])
+@pytest.mark.usefixtures("blank_report")
 def test_noise_is_found_in_a_model_that_takes_no_seed(project, run_campaign, noise, runs):
     project.write(
         "model.py", f"import math, random\ndef simulate(a, b): return math.sin(3*a) + b*b + {noise}"
@@ -205,6 +210,7 @@ def test_a_campaign_in_which_most_runs_fail_stops_early(project, dfk, server):
     assert dfk("status", project.out).returncode == 4
 
 
+@pytest.mark.usefixtures("blank_report")
 def test_failures_that_only_seem_to_form_a_region_cost_at_most_64_runs(project, run_campaign):
     project.model("if random.Random(seed + 1).random() < 0.8: raise RuntimeError").set(stop=None)
     with pytest.raises(InfrastructureError, match="runs failed"):
@@ -218,6 +224,7 @@ def test_a_model_is_not_valid_where_it_fails(project, run_campaign):
     assert result.verdict == "inconclusive" and "failed at the sites of" in result.reason
 
 
+@pytest.mark.usefixtures("blank_report")
 def test_one_observed_history_is_ranked_among_whole_realisations(project, run_campaign):
     # The whole history is off by 1.5 sds of an offset that every site shares, which is common enough.
     project.model("y += random.Random(seed).gauss(0, 1) + random.Random(f'{seed}{a}').gauss(0, 0.05)")
@@ -229,6 +236,7 @@ def test_one_observed_history_is_ranked_among_whole_realisations(project, run_ca
     assert run_campaign(project.observe(count=12, bias=6, realisations=39).file).verdict == "invalid"
 
 
+@pytest.mark.usefixtures("blank_report")
 def test_two_campaigns_cannot_share_a_folder(project, run_campaign):
     from flows.store import Store
 
@@ -258,6 +266,7 @@ def test_chwirut_measurements_against_a_command(project, dfk, server, reference_
     assert (done.returncode, json.loads(done.stdout)["verdict"]) == (status, verdict)
 
 
+@pytest.mark.usefixtures("blank_report")
 def test_a_stored_result_is_served_only_while_nothing_has_changed(project, run_campaign):
     from flows.store.cached_result import cached_result
 

@@ -10,6 +10,8 @@ from flows import check_campaign
 from flows.check.result import CheckResult, junit
 from flows.testing import assert_unchanged, assert_valid
 
+pytestmark = pytest.mark.usefixtures("blank_report")
+
 
 @pytest.fixture(autouse=True)
 def _on_the_server(server):

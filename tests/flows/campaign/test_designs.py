@@ -8,6 +8,8 @@ from scipy import stats
 from dfk_core import validate
 from dfk_core.errors import InputError
 
+pytestmark = pytest.mark.usefixtures("blank_report")
+
 
 def test_a_factorial_is_run_whole_or_refused(project, run_campaign):
     project.set(design={"method": "factorial", "batch_size": 2}, stop={"target_error": 100})

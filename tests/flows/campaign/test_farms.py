@@ -9,6 +9,8 @@ import pytest
 
 from dfk_core.errors import InfrastructureError
 
+pytestmark = pytest.mark.usefixtures("blank_report")
+
 BIN = Path(sys.executable).parent
 # The pause lets the worker's earlier result reach the flow; until then that run too is in flight.
 KILL_THE_WORKER_ONCE = (

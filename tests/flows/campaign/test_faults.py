@@ -14,6 +14,8 @@ import pytest
 from dfk_core.errors import InputError
 from flows.runtime.temporary_server import _copy_database
 
+pytestmark = pytest.mark.usefixtures("blank_report")
+
 DFK = str(Path(sys.executable).with_name("dfk"))
 
 

@@ -16,6 +16,8 @@ import flows
 from dfk_core.errors import InfrastructureError, InputError
 from simulators import processes
 
+pytestmark = pytest.mark.usefixtures("blank_report")
+
 NO_SERVER = {"PREFECT_API_URL": ""}
 
 CALLERS = """

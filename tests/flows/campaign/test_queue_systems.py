@@ -12,6 +12,8 @@ import pytest
 
 from dfk_core.errors import InfrastructureError
 
+pytestmark = pytest.mark.usefixtures("blank_report")
+
 # The first job is looked for in the queue before it joins. Its replacement is still on its way when Dask,
 # after 15 s, gives up the lost worker.
 SLOW_START = "sleep $(test -e {}/killed && echo 15 || echo 4)"

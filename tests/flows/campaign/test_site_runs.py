@@ -9,6 +9,8 @@ import pytest
 from dfk_core.errors import InputError
 from flows.config.inputs import read_inputs
 
+pytestmark = pytest.mark.usefixtures("blank_report")
+
 
 def test_replications_stop_at_the_first_stage_that_settles_the_verdict(project, run_campaign):
     result = run_campaign(project.observe(count=12, tolerance=1).file)
