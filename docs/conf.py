@@ -16,7 +16,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "mathm
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_space = False
 myst_heading_anchors = 4
-smartquotes = False  # It would turn an option's two hyphens into a dash.
+smartquotes_action = "D"  # Dashes only: the quotes in docstrings are mostly those of Python strings.
 highlight_language = "none"
 
 default_role = "literal"  # Docstrings put code in single backticks.
@@ -27,7 +27,6 @@ napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_param = False
 napoleon_use_rtype = False
-python_maximum_signature_line_length = 100
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
