@@ -8,6 +8,8 @@ from flows.steps.audit import audit
 from flows.store.identity import content_key
 from flows.store.runs import Run
 
+_NOTES = "run-notes.json"
+
 
 def dispatch(session: Session, runs: Sequence[Run], stage: str | None = None) -> None:
     """Return once each run has an outcome. `stage` names the runs to the user; by default their batches do.
@@ -24,8 +26,7 @@ def dispatch(session: Session, runs: Sequence[Run], stage: str | None = None) ->
     for run in runs:
         source.ahead.pop(run.run_id, None)
         source.wanted[run.run_id] = run
-    for note in list(source.notes):
-        session.warn(note)
+    _give_notes(session)
     audit(session, early=True)
     session.show(stage=stage)
 
@@ -37,6 +38,18 @@ def _dispatch(session: Session, runs: Sequence[Run]) -> int:
     before = session.counts.total()
     session.source.complete(runs, lambda left: session.show(runs=before + len(runs) - left))
     return len(runs)
+
+
+def _give_notes(session: Session) -> None:
+    """Warn of what runs had to say. It is kept, since it holds for as long as those runs are used."""
+    key = content_key(session.fingerprint, session.spec.simulator.isolate)
+    stored = session.store.read(_NOTES) or {}
+    earlier = stored.get(key, [])
+    notes = list(dict.fromkeys([*earlier, *session.source.notes]))
+    if notes != earlier:
+        session.store.write(_NOTES, stored | {key: notes})
+    for note in notes:
+        session.warn(note)
 
 
 def _batches(runs: Sequence[Run]) -> str:

@@ -67,9 +67,16 @@ def last_line(text: str) -> Any:
         raise RunFailed("printed nothing")
     line = text.strip().splitlines()[-1]
     try:
-        return json.loads(line)
+        return _unquoted(json.loads(line))
     except (ValueError, RecursionError):
         return number(line)
+
+
+def _unquoted(answer: Any) -> Any:
+    """Shell scripts often write a JSON object's numbers in quotes."""
+    if not isinstance(answer, dict):
+        return answer
+    return {name: number(value) if isinstance(value, str) else value for name, value in answer.items()}
 
 
 def read_file(path: Path) -> str:
@@ -150,7 +157,7 @@ class OutputReader:
             raise RunFailed(f"left {self.output.file} empty" if self.output.file else "printed nothing")
         if self.format == "json":
             try:
-                return json.loads(text)
+                return _unquoted(json.loads(text))
             except (ValueError, RecursionError) as error:
                 raise RunFailed(f"gave no valid JSON: {error}") from None
         answer = last_line(text)

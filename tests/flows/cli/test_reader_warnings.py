@@ -62,3 +62,11 @@ def test_a_campaign_warns_of_both_its_tables_every_time(project, dfk, server):
     outputs = [dfk("run", project.file, *more, env=server).stderr for more in (["--dry-run"], [], [])]
     for text in [*outputs, (project.out / "report.html").read_text(encoding="utf-8")]:
         assert "runs.csv: skipped line 1" in text and "seen.csv: skipped line 1" in text
+
+
+def test_a_warning_about_a_programs_output_is_given_again_with_its_stored_runs(project, run_campaign):
+    project.write("solver", '#!/bin/sh\nprintf "t,y\\n0,1\\n1,-999\\n2,$1\\n" > out.csv', executable=True)
+    project.set(simulator={"command": "./solver {a} {b}", "output": "out.csv"}, stop={"max_runs": 2})
+    first = run_campaign(project.file)
+    again = run_campaign(project.set(name="renamed").file)
+    assert "-999" in first.warnings[0] and (again.new_runs, again.warnings) == (0, first.warnings)

@@ -112,3 +112,7 @@ def test_a_number_goes_out_and_comes_back_exactly(value):
 def test_a_signal_that_may_be_meant_for_the_campaign_is_not_held_against_the_run(runner, name, status):
     script = f"test -e ../signalled && echo 1 && exit; touch ../signalled; kill -{name} $$"
     assert runner(command=["sh", "-c", script])().status == status
+
+
+def test_a_number_in_quotes_in_json_is_a_number(runner):
+    assert runner(command=["echo", '{"y": "1.5D+03"}'])().responses == {"y": 1500}
