@@ -142,7 +142,7 @@ def _emulators(model: Any, response: str | None) -> Sequence[Predictor]:
     """It also takes the result of a fit, of a calibration or of a campaign."""
     if isinstance(calibrated := getattr(model, "model", model), CalibratedModel):
         return chosen(CalibratedResponse.each(calibrated), response, "The model")
-    model = getattr(model, "emulator", None) or getattr(model, "folder", model)
+    model = getattr(model, "folder", None) or getattr(model, "emulator", model)
     if is_path(model):
         return load_predictors(model, response)
     if not isinstance(model, Emulator):
