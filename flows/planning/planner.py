@@ -19,6 +19,8 @@ from flows.store.runs import Point, site
 # A step costs a handful of Prefect tasks and a refit. When no rule has to be checked after each batch,
 # steps past this size double the campaign, so that their cost stays linear in the runs.
 _SINGLE_BATCHES, _SINGLE_RUNS = 32, 1024
+# Up to this many runs a fit takes a fraction of a second, so it is worth making only to show the error.
+_CHEAP_FIT_RUNS = 256
 # The most that a design may take of a calibration's budget.
 _SHARE_FOR_A_DESIGN = 1 / 3
 
@@ -124,7 +126,7 @@ class Planner:
         runs, history = len(self._state.runs), self._state.history
         has_doubled = not history or runs >= 2 * history[-1]["runs"]
         is_last = not self.affordable(self.step(self._state.steps))
-        return is_last or (has_doubled and runs <= _SINGLE_RUNS)
+        return is_last or (has_doubled and runs <= _CHEAP_FIT_RUNS)
 
     def _more_replications(self) -> list[Point]:
         """Further runs at the last batch's sites, until each mean's t-interval is narrow enough."""

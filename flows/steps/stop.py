@@ -25,7 +25,10 @@ def check_stopping_rules(session: CampaignSession) -> bool:
         _refuse_most_failures(session)
     if session.planner.is_replicating():
         return False
-    if not session.planner.whole:
+    # The planner puts off a refit only where no rule can fire.
+    history = session.design.history
+    was_refitted = bool(history) and history[-1]["runs"] == len(session.design.runs)
+    if was_refitted and not session.planner.whole:
         figures = _figures(session)
         key = content_key(figures, asdict(session.inputs.rules), code_key())
         if stop := _check(session, figures, key=key, label=session.progress.stage):

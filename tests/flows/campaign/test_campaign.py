@@ -169,6 +169,14 @@ def test_the_result_names_the_rule_that_fired(project, run_campaign, stop, rule,
     assert result.stop_reason == rule and result.runs in runs
 
 
+@pytest.mark.usefixtures("blank_report")
+def test_a_large_design_with_only_a_budget_is_refitted_early_and_at_its_end(project, run_campaign):
+    project.write("model.py", "def simulate(a): return a * a").set(factors={"a": {"low": 0, "high": 1}})
+    result = run_campaign(project.set(design={"batch_size": 128}, stop={"max_runs": 1030}).file)
+    assert [refit["runs"] for refit in result.history] == [128, 256, 1030]
+    assert (result.runs, result.stop_message) == (1030, "The budget of 1,030 runs is spent.")
+
+
 def test_a_deterministic_model_on_few_sites_runs_each_once(project, run_campaign):
     project.write("model.py", "def simulate(a): return a * a")
     result = run_campaign(project.set(factors={"a": {"low": 1, "high": 11, "type": "integer"}}).file)
