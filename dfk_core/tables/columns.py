@@ -315,6 +315,6 @@ def _needs_point(cell: str) -> bool:
 
 def _bulk_gaps(cells: pa.Array) -> np.ndarray:
     gaps = pc.binary_length(cells).to_numpy() <= max(map(len, NUMBER_GAPS))
-    short = pc.ascii_lower(cells.filter(gaps))
+    short = pc.ascii_lower(cells.filter(pa.array(gaps)))
     gaps[gaps] = pc.is_in(short, pa.array(NUMBER_GAPS)).to_numpy(zero_copy_only=False)
     return gaps

@@ -8,6 +8,7 @@ from datetime import date
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dfk_core.tables.options import option
@@ -115,6 +116,9 @@ def _iso_dates(texts: pa.Array) -> Stamps | None:
             values = texts.cast(pa.timestamp("ns", zone)).to_numpy()
         except pa.ArrowInvalid:
             continue
+        # Older versions of Arrow wrap a year that is out of range round, without an error.
+        if len(texts) and any(int(end[:4]) not in YEARS for end in pc.min_max(texts).as_py().values()):
+            return None
         return Stamps(values, np.full(len(values), zone is not None))
     return None
 
