@@ -156,7 +156,20 @@ class Kriging(Regressor):
             return self.ensemble_.covariance(np.vstack([a, b]), len(a))
 
     def sample(self, X: ArrayLike, size: int = 1, seed: int | np.random.Generator = 0) -> Array:
-        """`size` joint draws (size, m) of the mean response at points X (m, d), given the data."""
+        """Joint draws of the mean response, given the data.
+
+        Parameters
+        ----------
+        X : array of shape (m, d)
+            The points.
+        size : int
+            The number of draws.
+        seed : int or Generator
+
+        Returns
+        -------
+        ndarray of shape (size, m)
+        """
         points = self._checked_points(X)
         _check_joint(points, points)
         with one_thread():

@@ -40,6 +40,11 @@ def write_calibration_report(
     path : path
     sources : dict of str to Path, optional
         The input files by their role. The report records their hashes.
+
+    Returns
+    -------
+    Path
+        The file that was written.
     """
     found, scales = fit.to_dict(), Scales()
     judged = found["validation"]
