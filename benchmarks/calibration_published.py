@@ -6,6 +6,7 @@ FOLDER holds nist/{misra1a,chwirut2}.csv and published/{river,ball_drop,spot_wel
 """
 
 import argparse
+import json
 from pathlib import Path
 
 import numba
@@ -170,8 +171,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seeds", type=int, default=10, help="fewer make a trial, which writes nothing")
+    parser.add_argument("--keep", type=Path, help="a file that keeps each study, to resume from")
     options = parser.parse_args()
     folder = options.folder
+    studies = {
+        "weld": lambda: "\n\n".join(weld_tables(folder)),
+        "ball": lambda: ball_table(folder),
+        "river": lambda: "\n\n".join(river_tables(folder, options.seeds)),
+        "nist": lambda: nist_table(folder, options.seeds),
+    }
+    found = json.loads(options.keep.read_text()) if options.keep and options.keep.exists() else {}
+    for name, study in studies.items():
+        found[name] = found.get(name) or study()
+        if options.keep:
+            options.keep.write_text(json.dumps(found))
     publish(
         "calibration-published",
         "Calibration on published measurements",
@@ -180,20 +193,20 @@ def main() -> None:
         "## NIST's certified fits",
         "The budget is 100 runs. The gap is the largest distance of an estimate from its certified value, in "
         "certified standard errors. The ranges hold both of NIST's starting points.",
-        nist_table(folder, options.seeds),
+        found["nist"],
         "## A river",
         "HYMOD is fitted to 1,461 days of discharge from SPOTPY's example (Houska and others, 2015), within "
         "150 runs. The RMSE, in litres a second, is that of the best real run. The last row is the posterior "
         "from the simulator itself, with the least possible RMSE. The real errors are strongly correlated, "
         "so all these intervals are too narrow to describe the catchment.",
-        *river_tables(folder, options.seeds),
+        found["river"],
         "## A ball drop",
         "The model of 63 drops from surmise's example has no drag. Least squares gives g = 8.151.",
-        ball_table(folder),
+        found["ball"],
         "## Spot welds",
         "There are 120 welds at 12 sites and 35 runs elsewhere (Bayarri and others, 2007), with a "
         "discrepancy term.",
-        *weld_tables(folder),
+        found["weld"],
         save=options.seeds == 10,
         command="calibration_published.py FOLDER",
     )

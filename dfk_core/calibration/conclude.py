@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -66,6 +68,7 @@ def conclude(setup: Setup, table: pd.DataFrame, memory: Memory | None = None) ->
     runs = posterior.runs
     kept = runs.table[[*problem.space.names, *problem.responses]].copy()
     kept.loc[~runs.ok, problem.responses] = np.nan
+    unknowns = {name: likelihood.drawn.tolist() for name, likelihood in posterior.likelihoods.items()}
     return Calibration(
         parameters=parameters,
         best=runs.table[space.names].iloc[[best]].to_dict("records")[0],
@@ -89,7 +92,9 @@ def conclude(setup: Setup, table: pd.DataFrame, memory: Memory | None = None) ->
         responses=fits,
         validation=judgement.validation,
         samples=space.decode(points),
-        model=CalibratedModel(problem, kept, points, posterior.memory(mode, points)),
+        model=CalibratedModel(
+            problem, kept, points, replace(posterior.memory(mode, points), unknowns=unknowns)
+        ),
     )
 
 

@@ -16,8 +16,9 @@ from dfk_core.kriging.kernels import Array
 from dfk_core.words import describe_site, listed
 
 _PRIOR_SD = np.sqrt(1 / 12)
-# A parameter is undetermined if its posterior keeps this share of the prior's sd, in the unit cube.
-_UNDETERMINED = 0.75
+# A parameter is undetermined if its posterior keeps this share of the prior's sd, in the unit cube, and
+# weakly determined if it keeps the second.
+_UNDETERMINED, _WEAK = 0.75, 0.4
 # It is determined only in combination if it keeps this share, and the others explain most of its variance.
 _LOOSE, _EXPLAINED = 0.3, 0.8
 # A mode holds at least this share of the draws, and between modes the density falls by this factor.
@@ -75,7 +76,7 @@ def describe_parameters(points: Array, modes: list[Places], space: FactorSpace) 
         if is_discrete(factor):
             kept = factor.encode(values).std() / factor.encode(factor.decode(np.linspace(0, 1, 999))).std()
         combined = [space.names[j] for j in partners[i]] if kept > _LOOSE else []
-        determined: Any = "in combination" if combined else "no" if kept > _UNDETERMINED else "yes"
+        determined: Any = "in combination" if combined else _how_well(kept)
         if factor.categorical:
             levels = list(factor.levels or ())
             shares = {str(level): float(np.mean(values == level)) for level in levels}
@@ -93,7 +94,7 @@ def describe_parameters(points: Array, modes: list[Places], space: FactorSpace) 
             unit=factor.unit,
             determined=determined,
             combined_with=combined,
-            at_bound=_bound(factor, main[:, i]) if determined == "yes" else None,
+            at_bound=_bound(factor, main[:, i]) if determined in ("yes", "weakly") else None,
             prior=factor.decode(np.linspace(0, 1, 41)).tolist(),
         )
     return parameters
@@ -109,6 +110,8 @@ def sentences(parameters: dict[str, Parameter], modes: list[Mode]) -> list[str]:
         )
     if open_ := [name for name, parameter in parameters.items() if parameter.determined == "no"]:
         found.append(f"The data do not determine {listed(open_)}: the posterior is much like the prior.")
+    if weak := [name for name, parameter in parameters.items() if parameter.determined == "weakly"]:
+        found.append(f"The data determine {listed(weak)} only weakly: much of the prior remains plausible.")
     together: list[set[str]] = []
     for name, parameter in parameters.items():
         if parameter.combined_with:
@@ -127,6 +130,12 @@ def sentences(parameters: dict[str, Parameter], modes: list[Mode]) -> list[str]:
                 "widened; if not, the parameter may be making up for a fault in the model."
             )
     return found
+
+
+def _how_well(kept: float) -> str:
+    if kept > _UNDETERMINED:
+        return "no"
+    return "weakly" if kept > _WEAK else "yes"
 
 
 def _centre(points: Array, space: FactorSpace) -> dict[str, Any]:

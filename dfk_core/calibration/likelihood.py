@@ -48,7 +48,15 @@ class Term:
 
 
 class ResponseLikelihood:
-    """See the module's description. `guess` (p,) is the best guess, and `around` (m, p) is near it."""
+    """See the module's description. `guess` (p,) is the best guess, and `around` (m, p) is near it.
+
+    `unknowns` is how many draws of the errors' unknowns to make, or the `drawn` of an earlier likelihood.
+
+    Attributes
+    ----------
+    drawn : (t, u + 1) array
+        Each draw of the unknowns, and the log of its count over the density from which it was drawn.
+    """
 
     def __init__(
         self,
@@ -57,7 +65,7 @@ class ResponseLikelihood:
         emulator: ResponseEmulator,
         guess: Array,
         around: Array,
-        draws: int,
+        unknowns: int | Array,
         rng: np.random.Generator,
         setting_effects: Array | None = None,
     ) -> None:
@@ -75,8 +83,8 @@ class ResponseLikelihood:
         self._slopes = _prior_effects(emulator, guess)
         self._floor = (_LEAST_NOISE * self.family.spread) ** 2 if self.family.free_scale else 0.0
 
-        unknowns, weights = self._draw_unknowns(draws, rng)
-        self.terms = [self._term(point, weight) for point, weight in zip(unknowns, weights, strict=True)]
+        self.drawn = self._draw_unknowns(unknowns, rng) if isinstance(unknowns, int) else unknowns
+        self.terms = [self._term(row[:-1], row[-1]) for row in self.drawn]
         self._stride = max(len(self.terms) // _ROUGH_TERMS, 1)
         at_guess = [_chi_squared(term, self._vectors(scores), scale, 0.0)[0][0] for term in self.terms]
         self._least = [max(value - _MOST_GAIN - 2 * len(guess), 0.0) for value in at_guess]
@@ -129,10 +137,10 @@ class ResponseLikelihood:
             return -0.5 * (self._count * np.log(misfit + self._floor) + log_determinant)
         return -0.5 * (misfit + log_determinant)
 
-    def _draw_unknowns(self, draws: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _draw_unknowns(self, draws: int, rng: np.random.Generator) -> Array:
         width = len(self.family.unknowns)
         if not width:
-            return np.empty((1, 0)), np.zeros(1)
+            return np.zeros((1, 1))
 
         def log_posterior(points: Array) -> Array:
             return np.array(
@@ -146,7 +154,8 @@ class ResponseLikelihood:
         ordered = points[np.argsort(points[:, largest])]
         chosen = ordered[((np.arange(draws) + 0.5) * len(points) / draws).astype(int)]
         unknowns, counts = np.unique(chosen, axis=0, return_counts=True)
-        return unknowns, np.log(counts)
+        evidence = [self._linearised(self.family.at(point))[0] for point in unknowns]
+        return np.c_[unknowns, np.log(counts) - evidence]
 
     def _linearised(self, errors: Errors) -> tuple[float, float]:
         """The log evidence for a covariance if the model is linear about the guess, and its best `size`."""
@@ -165,9 +174,9 @@ class ResponseLikelihood:
         evidence = values[top] + np.log(np.exp(values - values[top]).sum()) - 0.5 * log_determinant
         return float(evidence), float(sizes[top])
 
-    def _term(self, unknowns: Array, log_count: float) -> Term:
+    def _term(self, unknowns: Array, log_share: float) -> Term:
         errors = self.family.at(unknowns)
-        evidence, size = self._linearised(errors)
+        size = self._linearised(errors)[1] if self.family.free_scale else 1.0
         split = 1 + self.emulator.basis.shape[1]
         gram, log_determinant = errors.gram(np.c_[self._residuals, self.emulator.basis, self.error_root])
         # Scaled to a unit diagonal first, because the columns' sizes differ by many orders.
@@ -177,7 +186,7 @@ class ResponseLikelihood:
         variances, axes = np.linalg.eigh(gram[split:, split:])
         kept = variances > max(1e-12 * variances[-1], 0)
         along = gram[:split, split:] @ axes[:, kept] / np.sqrt(variances[kept])
-        log_weight = log_count - evidence - 0.5 * log_determinant
+        log_weight = log_share - 0.5 * log_determinant
         return Term(errors, size, root, along, variances[kept] / size, log_weight)
 
 

@@ -35,6 +35,12 @@ class CalibratedModel:
     """A simulator's emulator with the posterior of its parameters and of its discrepancy.
 
     `Calibration.model` is one, and `CalibratedModel.load` reads one that was saved.
+
+    Attributes
+    ----------
+    problem, runs, draws, memory
+        The observations and priors, the simulator's runs, the posterior's draws and the fitted settings.
+        Their form may change; `samples` gives the draws in the parameters' own units.
     """
 
     problem: Problem
@@ -67,7 +73,17 @@ class CalibratedModel:
         return self.without_warnings(points)
 
     def without_warnings(self, points: pd.DataFrame) -> pd.DataFrame:
-        """What `predict` returns. See `doubts` for its warnings."""
+        """Predict, leaving the warnings to `doubts`.
+
+        Parameters
+        ----------
+        points : DataFrame
+
+        Returns
+        -------
+        DataFrame
+            As from `predict`.
+        """
         table = self._checked(points)
         names = self.problem.factors.names
         site = table.groupby(names, observed=True).ngroup() if names else pd.Series(0, table.index)
@@ -88,7 +104,17 @@ class CalibratedModel:
         return [*problem.factors.names, *[str(problem.index)] * has_curves]
 
     def doubts(self, points: pd.DataFrame) -> list[str]:
-        """A sentence for each factor in which rows lie beyond the observations."""
+        """Say where predictions would be extrapolations.
+
+        Parameters
+        ----------
+        points : DataFrame
+
+        Returns
+        -------
+        list of str
+            A sentence for each input in which rows lie beyond the observations.
+        """
         table, doubts = self._checked(points), []
         for name in self._ordered_inputs:
             low, high = self.problem.observed[name].agg(["min", "max"])
@@ -171,7 +197,12 @@ class CalibratedModel:
         return pd.DataFrame(columns, index=table.index)
 
     def save(self, path: str | Path) -> None:
-        """Write a model file, a NumPy .npz archive in which nothing is pickled."""
+        """Write a model file, a NumPy .npz archive in which nothing is pickled.
+
+        Parameters
+        ----------
+        path : path
+        """
         problem = self.problem
         state = {
             "kind": KIND,
@@ -188,7 +219,16 @@ class CalibratedModel:
 
     @classmethod
     def load(cls, path: str | Path) -> CalibratedModel:
-        """Read a file written by `save`, by `dfk calibrate` or by a campaign."""
+        """Read a file written by `save`, by `dfk calibrate` or by a campaign.
+
+        Parameters
+        ----------
+        path : path
+
+        Returns
+        -------
+        CalibratedModel
+        """
         with read_model(path) as state:
             if state["kind"] != KIND:
                 raise InputError(f"{path} holds an emulator, not a calibrated model. Use Emulator.load.")

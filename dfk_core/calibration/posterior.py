@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,16 +33,20 @@ _QUICK_TERMS, _FULL_TERMS = 3, 24
 
 @dataclass(frozen=True)
 class Memory:
-    """What one fit hands to the next: the best guess (p,), draws near it, and each emulator's settings."""
+    """What one fit hands to the next: the best guess (p,), draws near it, and each emulator's settings.
+
+    A finished calibration also keeps each response's draws of the errors' unknowns, for its predictions.
+    """
 
     guess: list[float]
     around: list[list[float]]
     settings: dict[str, Settings]
+    unknowns: dict[str, list[list[float]]] = field(default_factory=dict)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Memory:
         settings = {name: Settings(**fields) for name, fields in stored["settings"].items()}
-        return cls(stored["guess"], stored["around"], settings)
+        return cls(stored["guess"], stored["around"], settings, stored.get("unknowns", {}))
 
 
 class Posterior:
@@ -75,10 +79,14 @@ class Posterior:
         self.failing = FailingRegion(problem, runs, usable)
         self.guess = self.least_squares(focus) if quick or focus is None else focus
         around = self.guess[None] if quick or memory is None else np.array(memory.around)
-        draws = _QUICK_TERMS if quick else _FULL_TERMS
+        unknowns: dict[str, int | Array] = dict.fromkeys(
+            self.emulators, _QUICK_TERMS if quick else _FULL_TERMS
+        )
+        if memory:
+            unknowns |= {name: np.array(drawn) for name, drawn in memory.unknowns.items()}
         self.likelihoods = {
             name: ResponseLikelihood(
-                problem, name, emulator, self.guess, around, draws, rng, self._setting_effects(name)
+                problem, name, emulator, self.guess, around, unknowns[name], rng, self._setting_effects(name)
             )
             for name, emulator in self.emulators.items()
             if problem.fitted[problem.rows[name].places].any()

@@ -26,8 +26,13 @@ class Parameter:
         The posterior median, within the main mode if there are several. For a category, the likeliest level.
     lower, upper : float or None
         The 95% credible interval. None for a category.
-    determined : {"yes", "no", "in combination"}
+    sd : float or None
+        The posterior's standard deviation.
+    unit : str
+    determined : {"yes", "weakly", "no", "in combination"}
         Whether the data narrow the prior. "in combination" means only together with `combined_with`.
+    combined_with : list of str
+        The parameters that make up for a change in this one.
     at_bound : {"lower", "upper"} or None
         The end of its range against which the posterior presses.
     prior : list
@@ -41,7 +46,7 @@ class Parameter:
     upper: float | None
     sd: float | None
     unit: str
-    determined: Literal["yes", "no", "in combination"]
+    determined: Literal["yes", "weakly", "no", "in combination"]
     combined_with: list[str]
     at_bound: Literal["lower", "upper"] | None
     prior: list[Any] = field(repr=False)
@@ -130,6 +135,7 @@ class Calibration:
         Whether the model was allowed to differ from the system.
     findings : list of str
         What the data do and do not determine, in sentences.
+    warnings : list of str
     modes : list of Mode
         Empty unless the posterior has separate modes.
     responses : dict of str to ResponseFit
@@ -159,7 +165,18 @@ class Calibration:
     model: CalibratedModel = field(repr=False)
 
     def predict(self, points: pd.DataFrame) -> pd.DataFrame:
-        """The calibrated model, and the model corrected by its discrepancy. See `CalibratedModel.predict`."""
+        """Predict with the calibrated model, and with the model corrected by its discrepancy.
+
+        Parameters
+        ----------
+        points : DataFrame
+            A column for each factor, and one for the index if a response is a curve.
+
+        Returns
+        -------
+        DataFrame
+            As from `CalibratedModel.predict`.
+        """
         return self.model.predict(points)
 
     def to_dict(self) -> dict[str, Any]:

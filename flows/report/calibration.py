@@ -201,7 +201,7 @@ def _fit(name: str, found: Result, scales: Scales) -> list[Block]:
     caption = "The bands hold 95% of the model's values, under the prior and under the posterior."
     if not plots.along(fit, index):
         caption = "A perfect model with no noise puts every dot on the line."
-    elif index and len(plots.records(fit, index)) == plots.MOST_RECORDS:
+    elif index and plots.site_count(fit, index) > plots.MOST_RECORDS:
         caption += f" Only the {plots.MOST_RECORDS} sites that fit worst are drawn."
     figure = plots.before_and_after(name, fit, index, scales)
     blocks: list[Block] = [Picture(figure, f"Measured and simulated {name}, before and after", caption)]

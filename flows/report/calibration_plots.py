@@ -36,6 +36,7 @@ _NARROW = 0.08
 
 def prior_and_posterior(parameters: Result, draws: pd.DataFrame, scales: Scales) -> Figure:
     figure, panels = row_of(len(parameters), 2.3)
+    figure.set_layout_engine("constrained", wspace=0.06)
     for axes, (name, parameter) in zip(panels, parameters.items(), strict=True):
         if parameter["probabilities"] or draws[name].nunique() < _BINS // 2:
             _levels(axes, name, parameter, draws[name], scales, room(panels))
@@ -119,6 +120,10 @@ def along(fit: Result, index: str | None) -> str | None:
     if index is None and len(varying) == 1 and not is_categorical(fit["settings"][varying[0]]):
         return varying[0]
     return index
+
+
+def site_count(fit: Result, index: str) -> int:
+    return len(set(zip(*(values for name, values in fit["settings"].items() if name != index), strict=True)))
 
 
 def records(fit: Result, index: str) -> list[tuple[str, np.ndarray]]:
