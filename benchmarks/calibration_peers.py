@@ -166,12 +166,13 @@ def main() -> None:
         f"Each cell gives dfk / surmise {surmise.__version__} / emcee {emcee.__version__}. A run gives a "
         "whole curve, the noise is declared, and there is no discrepancy term. The distance is the largest "
         "Wasserstein distance from a parameter's exact posterior, in its sds; sampling alone gives about "
-        "0.05. The exact posterior is 8,000 draws by our sampler on the simulator itself, and emcee checks it.",
+        "0.05. The exact posterior is 8,000 draws by our sampler on the simulator itself, which emcee "
+        "checks.",
         table(["problem", "runs", "distance", "CPU seconds", "our losses"], rows),
-        "We choose our runs in batches and stop when they suffice, and our time includes every refit. surmise "
-        "gets the same number of runs as one Latin hypercube, and uses PCGPwM, directbayeswoodbury and its "
-        f"PTLMC sampler. emcee runs {WALKERS} walkers on the simulator for {LENGTH} autocorrelation times. "
-        "These simulators cost microseconds, so emcee's time is nearly all its own.",
+        "We choose our runs in batches and stop when they suffice, and our time includes every refit. "
+        "surmise gets the same number of runs as one Latin hypercube, and uses PCGPwM, directbayeswoodbury "
+        f"and its PTLMC sampler. emcee runs {WALKERS} walkers on the simulator for {LENGTH} autocorrelation "
+        "times. These simulators cost microseconds, so emcee's time is nearly all its own.",
         save=options.only is None,
         command="calibration_peers.py FOLDER",
     )
