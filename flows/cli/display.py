@@ -3,7 +3,7 @@
 import gc
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from dfk_core.errors import InfrastructureError
 from flows.cli.output import note, warn
@@ -54,7 +54,8 @@ def watching() -> Iterator[None]:
         TextColumn("{task.description}", markup=False),
     )
     live = sys.stderr.isatty()
-    with Bar(*columns, console=Console(stderr=True), transient=True, disable=not live) as bar:
+    bar = Bar(*columns, console=Console(stderr=True), transient=True)
+    with bar if live else nullcontext():
         task = bar.add_task("starting", total=None)
         shown: list[Progress] = []
 

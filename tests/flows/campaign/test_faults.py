@@ -29,6 +29,7 @@ def test_each_signal_in_mid_batch_loses_only_the_runs_in_flight(root, tmp_path, 
     suite.resume(folder, server, undisturbed)
 
 
+@pytest.mark.slow
 def test_a_killed_flow_takes_its_hung_simulators_and_its_server_along(project, left_behind):
     project.write("hang", "#!/bin/sh\nsleep 600 &\ntouch ../hanging\nsleep 600\n", executable=True)
     project.set(simulator={"command": ["./hang", "{a}", "{b}"]})
@@ -99,6 +100,7 @@ def test_a_disk_that_fills_loses_no_run(project, server):
     assert sorted(project.calls()) == sorted(project.runs(project.folder)["seed"].astype(str))
 
 
+@pytest.mark.slow
 def test_four_campaigns_start_cold_at_once(project, left_behind):
     home = project.folder / "home"
     env = {
