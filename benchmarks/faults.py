@@ -34,7 +34,16 @@ STAGES = ("before the first run", "among the runs", "after the last run")
 MOST_ENDINGS = 12  # of one campaign, before it may finish
 MOST_AFTER_THE_RUNS = 4
 COLD_EVERY = 20
-COMPARED = ("verdict", "p_value", "reason", "stop_reason", "responses", "validation", "calibration")
+COMPARED = (
+    "verdict",
+    "p_value",
+    "reason",
+    "stop_reason",
+    "history",
+    "responses",
+    "validation",
+    "calibration",
+)
 
 # Most of a small campaign's time goes into imports, so calls are forked from a process that has done them.
 PROCESSES = multiprocessing.get_context("forkserver")
@@ -102,7 +111,9 @@ class Call:
         """The exit status, and the result if one was printed."""
         self.wait_until(lambda: self.cpu_seconds() < 0)
         said = (self.folder / "stderr.txt").read_text()
-        assert "Traceback" not in said and "Error:" not in said, (self.folder, said)
+        # Compiled code that cannot pass Ctrl-C on prints it, just before dfk ends.
+        is_dropped_signal = self.process.exitcode in (130, 143) and '.pyx", line' in said
+        assert is_dropped_signal or ("Traceback" not in said and "Error:" not in said), (self.folder, said)
         assert survivors(self.folder) == []
         try:
             return self.process.exitcode, json.loads((self.folder / "stdout.txt").read_text())

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import pkgutil
+import signal
 import sys
 import warnings
 from importlib import import_module
@@ -49,7 +50,21 @@ for _module in pkgutil.iter_modules(commands.__path__):
     import_module(f"{commands.__name__}.{_module.name}").register(app)
 
 
+def _end_on_lost_signal(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Compiled code that cannot raise drops Ctrl-C, and goes on with half of its work done.
+
+    SciPy's Sobol sequence then repeats one point. So we end before anything is stored, which is as safe as
+    being killed. Prefect's exception for SIGTERM carries its `signal`.
+    """
+    error = unraisable.exc_value
+    number = signal.SIGINT if isinstance(error, KeyboardInterrupt) else getattr(error, "signal", None)
+    if isinstance(number, int) and not isinstance(error, Exception):
+        os._exit(128 + number)
+    sys.__unraisablehook__(unraisable)
+
+
 def main() -> None:
+    sys.unraisablehook = _end_on_lost_signal
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # For names that the locale cannot show.
     warnings.showwarning = lambda message, *_, **__: warn(str(message))

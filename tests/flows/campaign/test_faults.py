@@ -129,3 +129,18 @@ def test_a_damaged_copy_of_the_servers_database_is_not_used(tmp_path):
     cut.write_bytes(whole.read_bytes()[:20000])
     assert not _copy_database(cut, target) and not _copy_database(tmp_path / "absent.db", target)
     assert not target.exists() and _copy_database(whole, target) and target.stat().st_size > 50000
+
+
+def test_ctrl_c_that_compiled_code_drops_still_ends_the_command():
+    script = """if True:
+        from flows.cli.app import app, main
+
+        class Lost:
+            def __del__(self):
+                raise KeyboardInterrupt
+
+        app.command("go")(lambda: print(bool(Lost()), "went on"))
+        main()
+    """
+    done = subprocess.run([sys.executable, "-c", script, "go"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (130, "")
