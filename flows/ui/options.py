@@ -3,6 +3,8 @@
 import shlex
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
 from dfk_core.errors import InputError
 from dfk_core.tables import ReadOptions
 from dfk_core.tables.options import parse_renames
@@ -46,11 +48,9 @@ def keywords(options: Options, **kinds: type) -> dict[str, Any]:
     for name, kind in {"header_row": int, **kinds}.items():
         if name in given:
             try:
-                given[name] = kind(given[name])
-            except ValueError:
-                raise InputError(
-                    f"Invalid value for '{_flag(name)}': {given[name]!r} is not a valid {kind.__name__}."
-                ) from None
+                given[name] = TypeAdapter(kind).validate_python(given[name])
+            except ValidationError as error:
+                raise InputError(f"Invalid value for '{_flag(name)}': {error.errors()[0]['msg']}") from None
     reader = {name: given.pop(name) for name in READER if name in given}
     renames = parse_renames(given.pop("column", None))
     return {**given, "read": ReadOptions(**reader, columns=renames)}

@@ -1,6 +1,7 @@
 """Serving the workbench on loopback."""
 
 import contextlib
+import gc
 import os
 import secrets
 import socket
@@ -61,6 +62,7 @@ def serve(folder: Path, port: int, announce: Callable[[str], None]) -> None:
     config = uvicorn.Config(
         Guard(site, port, token), log_level="error", proxy_headers=False, timeout_graceful_shutdown=2
     )
+    gc.freeze()
     with contextlib.suppress(KeyboardInterrupt):
         uvicorn.Server(config).run([listener])
 

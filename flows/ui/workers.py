@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import os
 import sys
 import threading
@@ -109,6 +110,7 @@ def work_forever(descriptor: int) -> None:
     warnings.simplefilter("ignore")  # Each result lists its own.
     for name in _PRELOADED:
         import_module(f"flows.ui.work.{name}")
+    gc.freeze()  # Or each full collection would search the libraries, and hold up a slider.
     with contextlib.suppress(EOFError, OSError):
         connection.send(("ready", None))
         while True:

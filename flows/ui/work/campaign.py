@@ -43,8 +43,8 @@ def status(options: Options, out: Path) -> Answer:
     if record.get("kind") == "check":
         return Answer([summary, report])
     facts = [words.fact(record["stored_runs"], "run", " in the store")]
-    if most := record["campaign"]["stop"].get("max_runs"):
-        facts.append((f"{record['design_runs']:,} of {most:,}", "runs that the design may have"))
+    if record["design_runs"] and (most := record["campaign"]["stop"].get("max_runs")):
+        facts.append((f"{record['design_runs']:,}", f"in the design, of at most {most:,}"))
     facts.append(words.fact(record["failed_runs"], "failed run"))
     blocks: list[Block] = [campaign_finding(record, folder), Facts(facts), report, Cautions(found.warnings)]
     fitted = [name for name, detail in record["responses"].items() if detail.get("model") and detail["sd"]]

@@ -123,7 +123,7 @@ def _slices(emulator: Predictor, point: pd.DataFrame, scales: Scales) -> Chart:
         for trace in (*([line] if line else _bands(slices[name], name, response)), dot):
             traces.append({**trace, "xaxis": f"x{suffix}", "yaxis": f"y{suffix}"})
         kind = "category" if factor.categorical else "log" if factor.log else "linear"
-        axes[f"xaxis{suffix}"] = axis(scales.title(name), type=kind, nticks=5)
+        axes[f"xaxis{suffix}"] = axis(scales.title(name), type=kind, nticks=4)
         is_first = place % columns == 0
         down = axis(scales.title(response) if is_first else "", showticklabels=is_first)
         axes[f"yaxis{suffix}"] = {**down, "matches": "y"} if place else down
