@@ -14,6 +14,7 @@ from fastapi import FastAPI
 from nicegui import app, ui
 
 from dfk_core.errors import InputError
+from dfk_core.plain import printable
 from flows.report.style import BLUE
 from flows.ui.guard import Guard
 from flows.ui.pages.campaign import CampaignPage
@@ -84,7 +85,7 @@ def _lay_out(workspace: Workspace) -> None:
         with ui.tabs() as tabs:
             for name in _PAGES:
                 ui.tab(name)
-        ui.label(str(workspace.root)).classes("folder")
+        ui.label(printable(str(workspace.root))).classes("folder")
     frames = {name: ui.element().classes("page").props(f"data-page={name}") for name in _PAGES}
     built = {}
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from nicegui import background_tasks, ui
 
-from dfk_core.errors import DfkError, describe_error
+from dfk_core.errors import describe_error
 from dfk_core.plain import printable
 from flows.ui.answers import Answer
 from flows.ui.display import Display
@@ -69,10 +69,14 @@ class Task:
         """Do this work next. Of the requests that come while it waits, only the last is done."""
         self._wanted = _Request(work, options, command)
         self._set_state("working")
-        if self._running and time.monotonic() - self._started > _GRACE_SECONDS:
+        if time.monotonic() - self._started > _GRACE_SECONDS:
             self._stop()
-        if not self._running:
+        if not self._running or self._running.done():
             self._running = background_tasks.create(self._work_while_wanted())
+
+    async def finished(self) -> None:
+        while self._running and not self._running.done():
+            await asyncio.wait([self._running])
 
     def outdate(self, message: str) -> None:
         """The entries have changed, and the work is not done again until it is asked for."""
@@ -107,7 +111,7 @@ class Task:
                 answer = await self._workspace.ask(
                     partial(request.work, request.options, out), request.options, self._advance
                 )
-            except (DfkError, OSError) as error:
+            except Exception as error:
                 shutil.rmtree(out)
                 if request is self._wanted:
                     self._wanted = None
@@ -115,7 +119,6 @@ class Task:
                     self._set_state("failed", f"Error: {describe_error(error)}")
             else:
                 self._receive(request, answer, out)
-        self._running = None
 
     def _receive(self, request: _Request, answer: Answer, out: Path) -> None:
         """An overtaken answer is shown too, so that a chart follows a slider as it is dragged."""

@@ -1,5 +1,6 @@
 """`dfk ui`: the workbench in a browser."""
 
+import json
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +8,7 @@ from typing import Annotated
 import typer
 
 from dfk_core.errors import InputError
-from flows.cli.output import note
+from flows.cli.output import JsonOption, note
 
 
 def register(app: typer.Typer) -> None:
@@ -22,6 +23,7 @@ def ui(
         int, typer.Option(metavar="N", min=0, max=65535, show_default=False, help="By default, any free one.")
     ] = 0,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Open the workbench in a browser: validate, plan, follow campaigns and map.
 
@@ -41,7 +43,7 @@ def ui(
     from flows.ui.server import serve
 
     def announce(address: str) -> None:
-        print(address, flush=True)
+        print(json.dumps({"url": address}) if as_json else address, flush=True)
         note(f"The workbench is open on {folder.resolve()}. Ctrl-C stops it.")
         if not no_browser:
             # Some browsers keep their caller waiting until they are closed.

@@ -144,7 +144,10 @@ class ValidatePage:
             options["column"] = [f"{theirs}={ours}" for ours, theirs in matches.items()]
         return options | {"report": "report.html"}
 
-    def _validate(self) -> None:
+    async def _validate(self) -> None:
+        # The matches of columns are known only once the files have been read.
+        for task in self._previews.values():
+            await task.finished()
         options = self._options()
         self._layout.open("Verdict")
         self._verdict.run(judge, options, command_line("validate", options))

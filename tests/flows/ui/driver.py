@@ -1,5 +1,6 @@
 """`dfk ui` in a real process, and its pages in Chromium, for the tests and for the benchmark of sliders."""
 
+import json
 import os
 import re
 import shutil
@@ -24,12 +25,12 @@ def serving(folder, command=DFK):
     """Yield the server's process and its address. Ctrl-C must end it quietly."""
     # NiceGUI behaves differently if it finds itself under pytest.
     env = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST")}
-    arguments = [command, "ui", str(folder), "--no-browser"]
+    arguments = [command, "ui", str(folder), "--no-browser", "--json"]
     server = subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=env)
     try:
-        address = server.stdout.readline().strip()
-        assert address, server.stderr.read()
-        yield server, address
+        announced = server.stdout.readline()
+        assert announced, server.stderr.read()
+        yield server, json.loads(announced)["url"]
     finally:
         server.send_signal(signal.SIGINT)
         said = server.communicate(timeout=60)[1].splitlines()

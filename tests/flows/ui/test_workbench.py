@@ -112,9 +112,7 @@ def test_validate_from_dropped_files_to_the_report(bench, tmp_path):
     bench.type("Tolerance", "2")
     bench.task("verdict", "The entries have changed", state="outdated")
     bench.page.reload()
-    bench.task("simulated", "16 rows")
     expect(bench.field("Tolerance")).to_have_value("2")
-    bench.task("observed", "16 rows")
     bench.press("Validate")
     expect(bench.task("verdict", "--tolerance 2").locator(".word")).to_have_text("Valid")
 
