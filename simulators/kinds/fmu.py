@@ -56,7 +56,10 @@ class FmuSimulator(HostedSimulator):
         self.isolated = bool(self.spec.isolate or interface.canBeInstantiatedOnlyOncePerProcess)
         self.takes_seed = "seed" in self.spec.variables
         self._check_names()
-        self._inputs, self._origin = self._read_inputs() if self.spec.inputs else (None, None)
+        self._inputs: Any = None
+        self._origin: Any = None
+        if self.spec.inputs:
+            self._inputs, self._origin = self._read_inputs()
         self._span = self._choose_span(description.defaultExperiment)
 
     def hashed_arguments(self) -> list[str]:

@@ -161,8 +161,10 @@ class OutputReader:
             except (ValueError, RecursionError) as error:
                 raise RunFailed(f"gave no valid JSON: {error}") from None
         answer = last_line(text)
-        is_printed_table = self.index and not self.output.format and not isinstance(answer, dict | list)
-        return self._table(path, False, notes) if is_printed_table and self.index in text else answer
+        may_be_table = not self.output.format and not isinstance(answer, dict | list)
+        if may_be_table and self.index and self.index in text:
+            return self._table(path, False, notes)
+        return answer
 
     def _table(self, path: Path, is_spice: bool, notes: list[str]) -> dict[str, Any]:
         """With an index, the columns as curves; without one, the last row."""

@@ -94,7 +94,7 @@ def _values(value: Any) -> Any:
         array = np.ma.asarray(value)
         if array.dtype.kind not in "biufO" or array.size != max(array.shape, default=1):
             return f"an array of {array.dtype} with shape {array.shape}"
-        return _pack(array.astype(float).filled(np.nan).ravel())
+        return _pack(np.ma.filled(array.astype(float), np.nan).ravel())
     except (TypeError, ValueError):
         return repr(value)[:200]
 

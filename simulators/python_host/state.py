@@ -97,8 +97,8 @@ class ModelState:
 
     def changed(self) -> str | None:
         """The name of a variable that is no longer as it was, if there is one."""
-        for name, array, before in self._arrays:
-            if _sample(array) != before:
+        for name, array, sample in self._arrays:
+            if _sample(array) != sample:
                 return name
         for name, value, before in self._watched:
             now = list(self._parts(value))
