@@ -7,6 +7,7 @@ from scipy.special import fdtr
 
 from dfk_core.validation.analysis import Analysis
 from dfk_core.validation.errors.estimate import FEWEST_REPEATS
+from dfk_core.validation.errors.noise import STEP_DOF, roughness
 
 # A ratio of sds nearer to 1 than this is not worth a warning, however certain it is.
 _NOTABLE_RATIO = 1.2
@@ -18,10 +19,14 @@ def wrong_spread(analysis: Analysis) -> float | None:
     if data.exact or errors.expected is None or errors.scatter is None or errors.understated:
         return None
     ratio, dof = errors.scatter
-    if data.measured.dof.sum() < FEWEST_REPEATS and only_spread_differs(analysis):
+    variance = errors.expected.difference + errors.known_variance
+    few_repeats = data.measured.dof.sum() < FEWEST_REPEATS
+    if few_repeats and only_spread_differs(analysis):
         # If the mean agrees, the differences themselves measure the spread, and better than their steps.
-        variance = errors.expected.difference + errors.known_variance
         ratio, dof = float(np.var(data.difference / np.sqrt(variance), ddof=1)), len(data.sites) - 1
+    elif few_repeats and len(data.sites) > 2:
+        steps = [roughness(data.sites, data.difference, variance, neighbour) for neighbour in (0, 1)]
+        ratio, dof = float(np.mean(steps)), STEP_DOF * (len(data.sites) - 1)
     if data.events or analysis.test.one_realisation:
         # Their scatter is far from normal or from independent, so only their own test can speak.
         clear = analysis.test.outcome.parts.get("spread", 1.0) <= analysis.test_level

@@ -14,7 +14,7 @@ from dfk_core.validation.sites import Sites
 _HANDICAPS = np.array([0.0, 2.0, 1.0, 2.5, 2.5, 2.5, 3.5, 3.5])
 # Each step between neighbours is shared by two sites, so it counts for less than a degree of freedom. This is
 # the efficiency of the mean square successive difference (von Neumann et al. 1941).
-_STEP_DOF = 2 / 3
+STEP_DOF = 2 / 3
 # A step of more sds than this is a jump in the discrepancy. It is the usual limit for a robust z-score.
 _JUMP = 3.5
 
@@ -60,9 +60,12 @@ def moderated_variance(level: Array, groups: Groups) -> Array:
     return (prior_dof * smooth + groups.squares) / (prior_dof + dof)
 
 
-def roughness(sites: Sites, values: Array, variance: Array) -> Array:
-    """Squared steps to the nearest site, over what `variance` predicts. A smooth pattern adds little."""
-    nearest = sites.neighbours[:, 0]
+def roughness(sites: Sites, values: Array, variance: Array, neighbour: int = 0) -> Array:
+    """Squared steps to the nearest site, over what `variance` predicts. A smooth pattern adds little.
+
+    With `neighbour` 1, the steps are to the second nearest.
+    """
+    nearest = sites.neighbours[:, neighbour]
     return (values - values[nearest]) ** 2 / (variance + variance[nearest])
 
 
@@ -75,16 +78,14 @@ def variance_from_steps(sites: Sites, shapes: Array, values: Array, share: Array
     expected = shapes * share + (shapes * share)[:, nearest]
     steps = (values - values[nearest]) ** 2
     within = np.sum(pure.squares / shapes, axis=1)
-    dof = pure.dof.sum() + _STEP_DOF * len(steps)
-    scales = (within + _STEP_DOF * np.sum(steps / expected, axis=1)) / dof
+    dof = pure.dof.sum() + STEP_DOF * len(steps)
+    scales = (within + STEP_DOF * np.sum(steps / expected, axis=1)) / dof
     if not scales[0]:
         return np.zeros(len(steps))
     # The edges of a fault would choose a shape that is large just there, and so hides it. So each shape is
     # judged at its best scale when no step can count for more than a jump. The axes are scale and shape.
     tried = np.geomspace(0.05, 1, 16)[:, None] * scales
-    misfit = (
-        _STEP_DOF * np.minimum(steps / expected / tried[..., None], _JUMP**2).sum(axis=2) + within / tried
-    )
-    misfit += dof * np.log(tried) + np.log(shapes) @ pure.dof + _STEP_DOF * np.log(expected).sum(axis=1)
+    misfit = STEP_DOF * np.minimum(steps / expected / tried[..., None], _JUMP**2).sum(axis=2) + within / tried
+    misfit += dof * np.log(tried) + np.log(shapes) @ pure.dof + STEP_DOF * np.log(expected).sum(axis=1)
     best = likeliest(-0.5 * misfit.min(axis=0))
     return scales[best] * shapes[best]
