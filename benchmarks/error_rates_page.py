@@ -1,13 +1,15 @@
 """The page of the study of error rates. `rates` has each scenario's percentages by its key."""
 
 import json
+import re
 from pathlib import Path
 
 import error_rates_laboratory as laboratory
 import error_rates_scenarios as scenarios
 import numpy as np
-from figures import publish, table
+from figures import ROOT, publish, table
 
+CONSTANTS = ROOT / "dfk_core" / "validation" / "error_rates.py"
 # Each scenario's power before the error model was added. The trials have the same seeds.
 EARLIER = json.loads((Path(__file__).parent / "error_rates_earlier_power.json").read_text())
 MOST_FALSE_ALARMS, MOST_FALSE_PASSES, MOST_POWER_LOST = 6.5, 5, 3
@@ -205,17 +207,36 @@ def describe(key):
     return SPECIAL[key[1]][0] if key[0] == "special" else ", ".join(map(str, key[1:]))
 
 
-def worst_table(rates):
+def worst_rates(rates):
+    """By the name of the constant that holds it: a rate's title, its worst value, and the scenario's key."""
     kinds = {
-        "false alarms": false_alarms(rates),
-        "false passes": false_passes(rates),
-        "false passes of faults over a tenth of the sites or more": false_passes(rates, 0.1),
+        "FALSE_ALARMS": ("false alarms", false_alarms(rates)),
+        "BROAD_FALSE_PASSES": (
+            "false passes, faults over at least a tenth of the sites",
+            false_passes(rates, 0.1),
+        ),
+        "FALSE_PASSES": ("false passes, any fault", false_passes(rates)),
     }
-    rows = []
-    for name, found in kinds.items():
-        key = max(found, key=found.get)
-        rows.append([name, f"{found[key]}%", describe(key), rates[key]["trials"]])
+    return {
+        name: (title, max(found.values()), max(found, key=found.get))
+        for name, (title, found) in kinds.items()
+    }
+
+
+def worst_table(rates):
+    rows = [
+        [title, f"{rate}%", describe(key), rates[key]["trials"]]
+        for title, rate, key in worst_rates(rates).values()
+    ]
     return table(["", "worst rate", "scenario", "trials"], rows)
+
+
+def write_constants(rates):
+    """Put the worst rates where the report takes them from."""
+    source = CONSTANTS.read_text()
+    for name, (_, rate, _) in worst_rates(rates).items():
+        source = re.sub(rf"^{name} = .*", f"{name} = {rate}", source, flags=re.MULTILINE)
+    CONSTANTS.write_text(source)
 
 
 def power_lost(rates):
@@ -323,4 +344,5 @@ def write(rates):
         lost=table(["scenario", "trials", "before", "now"], lost) if lost else "None did.",
     )
     publish("error-rates", "Error rates of the verdicts", text, command="error_rates.py")
+    write_constants(rates)
     return all(met for *_, met in goals)

@@ -115,8 +115,7 @@ class Assessment:
     def local_gap(self) -> Index:
         """Neighbouring cells whose plain mean gap is beyond the tolerance, though the band is inside."""
         analysis = self.analysis
-        # One pass/fail outcome always differs from its chance, and says nothing by itself.
-        if self.position != "inside" or analysis.data.events or analysis.data.exact:
+        if self.position != "inside" or analysis.data.exact:
             return np.empty(0, dtype=np.intp)
         assert analysis.band is not None
         return stretch_beyond(

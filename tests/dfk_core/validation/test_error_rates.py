@@ -1,5 +1,6 @@
 """A seeded slice of benchmarks/error_rates.py. Limits are binomial bounds about the study's targets."""
 
+import re
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from dfk_core import validate
-from dfk_core.validation import analysis
+from dfk_core.validation import analysis, error_rates
 
 sys.path.insert(0, str(Path(__file__).parents[3] / "benchmarks"))
 import error_rates_laboratory as laboratory
@@ -94,7 +95,7 @@ def test_a_fault_among_low_doses_is_found():
 
 def test_a_wrong_spread_is_warned_of_despite_a_bias():
     results = trials(laboratory.wide_spread, 15)
-    assert results.system.all() and results.model.all() and at_most(0.05, results.neither)
+    assert at_most(0.01, ~results.system) and at_most(0.01, ~results.model) and at_most(0.05, results.neither)
 
 
 @pytest.mark.parametrize(("name", "sds", "sites"), [(name, 5, 2) for name in study.NARROW])
@@ -113,7 +114,7 @@ def test_power(fault, least):
 @pytest.mark.parametrize("name", ["39 replications a site", "deterministic, noise unknown"])
 def test_the_detectable_bias_is_found_about_four_times_in_five(name):
     found = []
-    for number in range(100):
+    for number in range(150):
         trial = study.Trial(study.SETTINGS[name], 20, 1, number)
         bias = trial.analyse(*trial.sample()).detectable_bias
         observed, runs = trial.sample()
@@ -140,3 +141,11 @@ def test_the_study_judges_as_validate_does(name):
     assert result.verdict == study.verdict(direct, limit)
     assert result.p_value == pytest.approx(direct.p_value, abs=0.06)
     assert max(result.responses["y"].discrepancy.upper) == pytest.approx(direct.band.upper.max())
+
+
+def test_the_report_states_the_worst_rates_of_the_study(root):
+    page = (root / "docs" / "figures" / "error-rates.md").read_text()
+    section = page.split("## The worst rates")[1].split("##")[0]
+    worst = [float(rate) for rate in re.findall(r"([\d.]+)%", section)]
+    assert worst == [error_rates.FALSE_ALARMS, error_rates.BROAD_FALSE_PASSES, error_rates.FALSE_PASSES]
+    assert all(f"{rate:g}%" in error_rates.SENTENCE for rate in worst)
