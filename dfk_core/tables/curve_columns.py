@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from dfk_core.run_columns import SHARED_NOISE
 from dfk_core.tables.index import time_kind
@@ -62,9 +63,15 @@ def curve_factors(simulated: pd.DataFrame, index: str, candidates: Sequence[str]
     rising = np.mean(stamps[1:] > stamps[:-1]) if len(stamps) > 1 else 1.0
     if rising > 0.6:  # One curve after another.
         goes_on = stamps[1:] >= stamps[:-1]
-        return [name for name in candidates if not np.diff(pd.factorize(rows[name])[0])[goes_on].any()]
+        return [name for name in candidates if not _changes(rows[name])[goes_on].any()]
     curves = rows[index].value_counts().median()
     return [name for name in candidates if rows[name].nunique() <= curves]
+
+
+def _changes(column: pd.Series) -> NDArray[np.bool_]:
+    """Whether each row differs from the one above. An empty cell differs from nothing."""
+    codes = pd.factorize(column)[0]
+    return (codes[1:] != codes[:-1]) & (codes[1:] >= 0) & (codes[:-1] >= 0)
 
 
 def _steps(stamps: pd.Series) -> tuple[float, float]:

@@ -149,10 +149,16 @@ def _largest_among_runs(data: Differences) -> float:
 
 
 def _support(row: int, scores: Array, data: Differences) -> float:
-    """How many sds the other rows at its site, or failing those a neighbouring site, go this row's way."""
+    """How many sds the other rows at its site, or failing those a neighbouring site, go this row's way.
+
+    The rest of its group can bear it out too, since a specimen that differs from the others is no slip.
+    """
     site = data.site_of[row]
     repeats = np.flatnonzero(data.site_of == site)
     witnesses = [repeats[repeats != row]]
     if len(repeats) == 1:
         witnesses = [np.flatnonzero(data.site_of == other) for other in data.sites.neighbours[site, :2]]
+    if (groups := data.readings.groups) is not None:
+        fellows = np.flatnonzero(groups == groups[row])
+        witnesses += [fellows[fellows != row]] * (len(fellows) > 1)
     return float(max(np.median(scores[rows]) * np.sign(scores[row]) for rows in witnesses))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -150,7 +150,9 @@ class Errors:
             return self._noise(self._event_variance(data.events), STATED_DOF)
         if self._intercepts is not None:
             within = self._intercepts.removed()
-            return self._from_scatter(within, within.mean)
+            found = self._from_scatter(within, within.mean)
+            # The groups' means were taken from the same repeats.
+            return replace(found, dof=max(found.dof - (data.units.group_count - 1), min(found.dof, 1)))
         if self.expected is not None and not self.understated:
             if self._simulated.run_variance is None:
                 return self.expected

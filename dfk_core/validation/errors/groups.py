@@ -76,10 +76,11 @@ class Intercepts:
     def columns(self, noise_variance: Array, alpha: float) -> sparse.csr_array:
         """(sites, groups): what one sd of each group's error adds to each site's mean.
 
-        The sd is widened by Student's factor, because few groups leave it uncertain.
+        The sd is widened by Student's factor, because few groups leave it uncertain. The factor is taken at half
+        of the level, which is about the share that the test gives to a common bias.
         """
         units, dof = self._units, self._units.group_count - 1
-        student = stdtrit(dof, alpha / 2) / ndtri(alpha / 2)
+        student = stdtrit(dof, alpha / 4) / ndtri(alpha / 4)
         from_noise = np.mean(noise_variance / self._sd**2) * np.mean(1 / self._sizes)
         variance = max(student**2 * np.var(self._means, ddof=1) - from_noise, 0.0)
         weights = (np.sqrt(variance) * self._sd / np.bincount(units.site_of))[units.site_of]

@@ -127,6 +127,11 @@ def test_settings_label_the_curves_and_other_outputs_do_not(order):
     assert (found.index, found.factors) == ("time", ["load"])
 
 
+def test_an_empty_cell_does_not_turn_a_setting_into_an_output():
+    rows = pd.DataFrame({"load": np.repeat([1.0, 2, 3], 20), "time": np.tile(np.arange(20.0), 3), "y": 1.0})
+    assert tables(rows, rows.assign(load=rows.load.mask(rows.index == 7))).factors == ["load"]
+
+
 @pytest.mark.parametrize(
     "columns",
     [
