@@ -18,7 +18,7 @@ import surmise
 from calibration_problems import Case, drawn_case, peaks
 from calibration_published import ball_case, nist_case
 from figures import publish, table
-from scipy import stats
+from scipy import optimize, stats
 
 from dfk_core.calibration.conclude import infer
 
@@ -26,13 +26,14 @@ WALKERS = 32
 MOST_STEPS = 20_000
 # A chain is long enough at this many autocorrelation times, as emcee's manual advises.
 LENGTH = 50
+# The settings of surmise's own tests, which are on the quick side.
 SURMISE_SAMPLER = {
     "sampler": "PTLMC",
     "theta0": None,
-    "nSamples": 2000,
-    "nChains": 16,
-    "samplesPerChain": 200,
-    "nTemperatures": 8,
+    "nSamples": 800,
+    "nChains": 8,
+    "samplesPerChain": 100,
+    "nTemperatures": 4,
     "maxTemperature": 30,
     "verbose": False,
 }
@@ -96,7 +97,7 @@ def with_surmise(case: Case, runs: int) -> np.ndarray:
 
 
 def with_emcee(case: Case) -> tuple[np.ndarray, int]:
-    """Draws, and the runs that they took. The walkers start at the best of a few hundred prior draws."""
+    """Draws, and the runs that they took. The walkers start about the optimum, as its manual advises."""
     rng, width, runs = np.random.default_rng(0), len(case.ranges), 0
 
     def log_posterior(unit: np.ndarray) -> np.ndarray:
@@ -108,7 +109,11 @@ def with_emcee(case: Case) -> tuple[np.ndarray, int]:
         return values
 
     tried = rng.random((10 * WALKERS, width))
-    start = emcee.State(tried[np.argsort(log_posterior(tried))[-WALKERS:]])
+    best = tried[np.argmax(log_posterior(tried))]
+    top = optimize.minimize(
+        lambda unit: -log_posterior(unit[None])[0], best, bounds=[(1e-3, 1 - 1e-3)] * width
+    ).x
+    start = emcee.State(top + 1e-4 * rng.standard_normal((WALKERS, width)))
     sampler = emcee.EnsembleSampler(WALKERS, width, log_posterior, vectorize=True)
     sampler.random_state = np.random.RandomState(0).get_state()
     while sampler.iteration < MOST_STEPS:
@@ -171,8 +176,9 @@ def main() -> None:
         table(["problem", "runs", "distance", "CPU seconds", "our losses"], rows),
         "We choose our runs in batches and stop when they suffice, and our time includes every refit. "
         "surmise gets the same number of runs as one Latin hypercube, and uses PCGPwM, directbayeswoodbury "
-        f"and its PTLMC sampler. emcee runs {WALKERS} walkers on the simulator for {LENGTH} autocorrelation "
-        "times. These simulators cost microseconds, so emcee's time is nearly all its own.",
+        f"and its PTLMC sampler, set as in its own tests. emcee runs {WALKERS} walkers on the simulator, "
+        f"from the optimum, for {LENGTH} autocorrelation times. "
+        "These simulators cost microseconds, so emcee's time is nearly all its own.",
         save=options.only is None,
         command="calibration_peers.py FOLDER",
     )

@@ -132,8 +132,15 @@ def ball_table(folder: Path) -> str:
     rows = []
     for discrepancy in (False, True):
         fit = ball_case(folder).calibrate(0, 150, discrepancy=discrepancy)
-        rows.append(["yes" if discrepancy else "no", fit.runs, interval(fit.parameters["p0"])])
-    return table(["discrepancy term", "runs", "g (95% interval)"], rows)
+        rows.append(
+            [
+                "yes" if discrepancy else "no",
+                fit.runs,
+                interval(fit.parameters["p0"]),
+                f"{fit.best['p0']:.3f}",
+            ]
+        )
+    return table(["discrepancy term", "runs", "g (95% interval)", "best run"], rows)
 
 
 def weld_tables(folder: Path) -> list[str]:
