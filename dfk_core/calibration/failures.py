@@ -22,14 +22,18 @@ class FailingRegion:
     def __init__(self, problem: Problem, runs: Runs, usable: Mask) -> None:
         self._problem = problem
         failed = ~usable & (np.isin(runs.site, runs.site[usable]) | (runs.site < 0))
-        self._bad = np.unique(runs.unit[failed], axis=0)
+        self._bad, counts = np.unique(runs.unit[failed], axis=0, return_counts=True)
         good = np.unique(runs.unit[usable], axis=0)
+        # Values at which several runs were made, and all of them failed, are no accident.
+        certain = (counts > 1) & (cdist(self._bad, good).min(axis=1, initial=1.0) > 0)
         self._good = good[cdist(good, self._bad).min(axis=1, initial=1.0) > 0]
-        self._split = self._threshold() if len(self._bad) > 1 and len(self._good) else None
+        repeated = len(self._bad) > 1 or certain.any()
+        self._split = self._threshold() if repeated and len(self._good) else None
         if self._split is None and len(self._bad):
             every = np.vstack([self._bad, self._good])
             nearest = np.argsort(cdist(self._bad, every), axis=1)[:, 1 : 1 + _NEIGHBOURS]
-            self._bad = self._bad[np.sum(nearest < len(self._bad), axis=1) >= _NEIGHBOURS - 1]
+            among_failures = np.sum(nearest < len(self._bad), axis=1) >= _NEIGHBOURS - 1
+            self._bad = self._bad[among_failures | certain]
 
     def holds(self, unit: Array) -> Mask:
         """Whether the simulator is expected to fail at parameter values (m, p)."""

@@ -1,5 +1,6 @@
 """One response of a calibrated model, with what `predict` asks of an emulator."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,6 +10,7 @@ import pandas as pd
 from dfk_core.calibration.model import CalibratedModel
 from dfk_core.curves.curve import Index
 from dfk_core.design.space import FactorSpace
+from dfk_core.errors import InputError
 
 _PARTS = ("mean", "sd", "lower", "upper")
 
@@ -50,6 +52,18 @@ class CalibratedResponse:
         stamps = self.model.problem.rows[self.response].stamps
         assert stamps is not None
         return np.unique(stamps)
+
+    def check_question(self, changed: Iterable[str], break_even: str | None) -> None:
+        """Refuse what only an emulator can answer."""
+        if break_even:
+            raise InputError(
+                "--break-even does not go with a calibrated model. Predict at a table of values instead."
+            )
+        for name in changed:
+            if name in self.model.problem.parameter_names:
+                raise InputError(
+                    f"'{name}' is a parameter, whose values the calibration found. Set a factor."
+                )
 
     def doubts(self, rows: pd.DataFrame) -> list[str]:
         return self.model.doubts(rows)

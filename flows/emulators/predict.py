@@ -86,11 +86,9 @@ def predict(
         raise InputError(
             f"--break-even needs a response that is a number, but '{curves[0].response}' is a curve."
         )
-    if break_even and isinstance(emulators[0], CalibratedResponse):
-        raise InputError(
-            "--break-even does not go with a calibrated model. Predict at a table of values instead."
-        )
     changes = dict(changes or {})
+    if isinstance(emulators[0], CalibratedResponse):
+        emulators[0].check_question(changes, break_even)
     stamp = changes.pop(index, None) if index else None
     moved = {name: what_if.factor_named(space, name) for name in [*(changes or ()), break_even] if name}
     frame, base, notes = _points(points, emulators[0].domain, list(moved), read, index)

@@ -75,6 +75,8 @@ def test_predictions_are_of_the_calibrated_and_the_corrected_model(calibrated, m
     changed = json.loads(invoke("predict model.npz --set power=+10% --set time=1800 --json").stdout)
     assert changed["prediction"]["temperature_change"] == pytest.approx(3.5 / 1.1, abs=0.15)
     assert "temperature_corrected" in invoke("predict model.npz").stdout
+    with pytest.raises(InputError, match="'capacity' is a parameter"):
+        invoke("predict model.npz --set capacity=400")
 
 
 def test_a_held_out_file_that_disagrees_ends_as_invalid(tables):
