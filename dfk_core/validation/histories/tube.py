@@ -19,6 +19,11 @@ def checked_tolerance(given: Amount | None, dated: bool) -> Tolerance | None:
             f"The tolerance is '{tolerance}', and the index holds dates. Give the width a unit, as in "
             f"'{tolerance} d' or '{tolerance} h'."
         )
+    if tolerance.width and tolerance.width_unit and not dated:
+        raise InputError(
+            f"The tolerance is '{tolerance}', but the index holds numbers, whose unit is not known. Give the "
+            "width as a plain number in the index's own units. Times of day and durations count in seconds."
+        )
     return tolerance
 
 

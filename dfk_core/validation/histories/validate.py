@@ -68,6 +68,10 @@ def validate_histories(
         )
         pairs = pair(records[name], model, factors, axis, name)
         tolerance = checked_tolerance(tolerances[name], axis.dated)
+        if tolerance is None and any(rule.metric == "tube" for rule in criteria.get(name, ())):
+            raise InputError(
+                f"A criterion on the tube needs a tolerance for '{name}', which draws that tube."
+            )
         declared = HistoryErrors(errors[name], correlation, deterministic)
         judgement = Judgement(pairs, declared, tolerance, criteria.get(name, ()), alpha, len(records))
         details[name] = detail(judgement, measured, (units or {}).get(name, ""))

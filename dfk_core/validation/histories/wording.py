@@ -179,6 +179,11 @@ class Wording:
             remedy = "Run the model at the measured sites, or repeat the experiment"
         elif found.errors.model.noise_sd is None:
             remedy += ", or state the noise"
+        declared = found.errors.model
+        if declared.systematic_sd or declared.numerical_sd or declared.setting_sd:
+            remedy += (
+                ". The systematic, numerical or setting errors that you stated may need to be smaller too"
+            )
         return (
             f"{self._gap()}. The errors leave open whether the discrepancy there is within the tolerance "
             f"of {found.tolerance}. {remedy}."

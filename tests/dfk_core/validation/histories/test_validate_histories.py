@@ -298,3 +298,16 @@ def test_a_long_record_gives_a_small_result_that_keeps_a_narrow_fault():
     assert found.worst_region.bounds["t"] == [123_456, 123_460]
     assert len(found.history.traces[0].gap) <= 2000
     assert max(found.history.traces[0].gap) == found.metrics["max_error"]
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        # Along an index in hours, 60 seconds taken as 60 would pass almost any model.
+        ({"tolerance": "0.1 within 1 min"}, "whose unit is not known"),
+        ({"criteria": ["tube >= 90%"]}, "needs a tolerance"),
+    ],
+)
+def test_a_tube_without_a_meaning_is_refused(keywords, message):
+    with pytest.raises(InputError, match=message):
+        judge(table(T, pulse(T) + 0.01 * errors(0)), table(T, pulse(T)), **keywords)
