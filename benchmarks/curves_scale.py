@@ -87,11 +87,13 @@ def peak_memory(command, folder):
     own = together = 0
     with psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
-            with suppress(psutil.Error):
-                own = max(own, process.memory_info().rss)
+            with suppress(psutil.Error, OSError, IndexError):
+                own = 1024 * int(
+                    Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]
+                )
                 family = [process, *process.children(recursive=True)]
                 together = max(together, sum(member.memory_full_info().pss for member in family))
-            time.sleep(0.1)
+            time.sleep(1)
     if process.returncode:
         raise SystemExit(f"{command} ended with status {process.returncode}.")
     return own, together
@@ -125,8 +127,9 @@ def campaign(scratch, runs, points):
     return [
         "## Many long runs",
         f"`dfk run` makes {runs:,} runs of a damped oscillation with {points:,} points each, stores them, "
-        "fits the emulator and writes the report. Memory is sampled ten times a second, and the target for "
-        "its peak is under 1 GB. The error is the emulator's at 500 new points, over the response's sd.",
+        "fits the emulator and writes the report. The memory of dfk is its peak as Linux records it, and the "
+        "target is under 1 GB. The sum with the server and workers is sampled each second. "
+        "The error is the emulator's at 500 new points, over the response's sd.",
         table(header, [[f"{stored:,}", *sizes, f"{seconds:.0f} s", f"{error:.2g}"]]),
     ]
 

@@ -120,7 +120,8 @@ class Planner:
         """False while a batch is being replicated, and for most steps of a large design with no rule."""
         if self.is_replicating():
             return False
-        if self.may_stop_early or not self.fixed or (self.budget or 0) <= _SINGLE_RUNS:
+        cheap = (self.budget or 0) <= _SINGLE_RUNS and not self._spec.index  # A curve's fit takes seconds.
+        if self.may_stop_early or not self.fixed or cheap:
             return True
         # Only the last fit is used. The early ones, which are cheap, show how the error falls.
         runs, history = len(self._state.runs), self._state.history
