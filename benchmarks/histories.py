@@ -20,7 +20,9 @@ from dfk_core.validation.decision import Verdict
 
 TRIALS = 400
 # The parts that have no target of their own, and many cells, get this share of the trials.
-FEWER = 0.25
+FEWER = 0.125
+# The longest records, which are slow, get this share.
+LONGEST, FEWER_IF_LONGEST = 5000, 0.25
 STATED = {"noise_sd": 1}
 
 
@@ -61,15 +63,18 @@ def percent(share: float) -> str:
 
 def right_models(shares: Study) -> list[str]:
     rows = []
-    for points in (50, 200, 1000, 5000):
+    fewer = Study(max(1, round(FEWER_IF_LONGEST * shares.trials)), shares.folder)
+    for points in (50, 200, 1000, LONGEST):
+        study = fewer if points == LONGEST else shares
         for rho in (0.0, 0.5, 0.9):
-            stated = shares(Scenario(points, rho), **STATED)
-            unstated = shares(Scenario(points, rho))
+            stated = study(Scenario(points, rho), **STATED)
+            unstated = study(Scenario(points, rho))
             cells = [stated["invalid"], unstated["invalid"], unstated["inconclusive"]]
-            rows.append([f"{points:,}", rho, *map(percent, cells)])
+            rows.append([f"{points:,}", rho, study.trials, *map(percent, cells)])
     header = [
         "points",
         "correlation",
+        "trials",
         "invalid, noise stated",
         "invalid, not stated",
         "inconclusive, not stated",
@@ -133,13 +138,7 @@ def awkward(shares: Study) -> list[str]:
 
 def tolerances(shares: Study) -> list[str]:
     rows = []
-    for tolerance, points, rho in [
-        (1, 1000, 0.0),
-        (2, 200, 0.5),
-        (3, 50, 0.9),
-        (3, 1000, 0.9),
-        (5, 200, 0.5),
-    ]:
+    for tolerance, points, rho in [(1, 1000, 0.0), (2, 200, 0.5), (3, 50, 0.9)]:
         for stated in (STATED, {}):
 
             def rate(verdict: str, fault: str, size: float) -> float:
@@ -168,7 +167,8 @@ def main() -> None:
     few = max(1, round(FEWER * options.trials))
     parts = [
         f"Each figure is a share of trials, with alpha at 5%. There are {options.trials:,} trials for each "
-        f"figure in the first two tables, and {few:,} in the others. A trial draws a new curve: a "
+        f"figure in the first two tables, unless a row says otherwise, and {few:,} in the others. "
+        "A trial draws a new curve: a "
         "damped oscillation, a pulse, a saturation or a season. Sizes are in sds of the error, and the "
         "correlation is always left to be estimated."
     ]
