@@ -168,9 +168,8 @@ def main() -> None:
     parts = [
         f"Each figure is a share of trials, with alpha at 5%. There are {options.trials:,} trials for each "
         f"figure in the first two tables, unless a row says otherwise, and {few:,} in the others. "
-        "A trial draws a new curve: a "
-        "damped oscillation, a pulse, a saturation or a season. Sizes are in sds of the error, and the "
-        "correlation is always left to be estimated."
+        "A trial draws a new curve: a damped oscillation, a pulse, a saturation or a season. Sizes are in "
+        "sds of the error, and the correlation is always left to be estimated."
     ]
     sizes = {right_models: options.trials, power: options.trials, awkward: few, tolerances: few}
     for part, trials in sizes.items():

@@ -78,10 +78,10 @@ def _number(name: str, value: Any) -> float:
 
 
 def _curve(name: str, stamps: Any, values: Any) -> "Curve":
-    from dfk_core.curves import Curve
+    from dfk_core.curves.curve import Curve, sharing_stamps
 
     try:
-        curve = Curve(_from_text(stamps), values)
+        curve = sharing_stamps(Curve(_from_text(stamps), values))
     except InputError as error:
         raise RunFailed(f"gave a curve for '{name}' that cannot be used. {error}") from None
     _number(name, float(abs(curve.values).max()))

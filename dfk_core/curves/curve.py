@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +19,7 @@ Index = NDArray[Any]
 DATES = np.dtype("datetime64[ns]")
 ROUNDING = 1e-9
 """A stamp within this share of a curve's span from its end is at the end: 0.1 added ten times is under 1."""
+_STAMPS_IN_USE: WeakValueDictionary[int, Index] = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +112,15 @@ class Curve:
         origin = self.index[0] if self.dated else None
         below, above, share = bracket(positions(self.index, origin), positions(wanted, origin), before=before)
         return self.values[below] + share * (self.values[above] - self.values[below])
+
+
+def sharing_stamps(curve: Curve) -> Curve:
+    """An equal curve, with the index array of an earlier one if they are the same. It halves their memory."""
+    key = hash(curve.index.tobytes())
+    stamps = _STAMPS_IN_USE.get(key)
+    if stamps is None or stamps.dtype != curve.index.dtype or not np.array_equal(stamps, curve.index):
+        stamps = _STAMPS_IN_USE[key] = curve.index.copy()
+    return Curve(stamps, curve.values.copy())
 
 
 def as_index(index: ArrayLike) -> Index:

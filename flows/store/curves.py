@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dfk_core.curves.curve import Curve
+from dfk_core.curves.curve import Curve, sharing_stamps
 from dfk_core.curves.tables import stacked
 from dfk_core.errors import InfrastructureError
 from dfk_core.files import replacing
@@ -32,7 +32,7 @@ class StoredCurves(Mapping[str, Curve]):
     def _curves(self) -> Curves:
         if (curves := self._load()) is None:
             raise InfrastructureError("A stored curve was changed during the campaign. Run it again.")
-        return curves
+        return {name: sharing_stamps(curve) for name, curve in curves.items()}
 
     def __getitem__(self, name: str) -> Curve:
         return self._curves[name]

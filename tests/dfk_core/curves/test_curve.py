@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dfk_core.curves import Curve
+from dfk_core.curves.curve import sharing_stamps
 from dfk_core.errors import InputError
 
 
@@ -69,3 +70,12 @@ def test_importing_it_loads_neither_pandas_nor_scipy():
         "import sys; from dfk_core.curves import Curve; sys.exit(bool({'pandas', 'scipy'} & {*sys.modules}))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_runs_on_the_same_stamps_share_one_copy_of_them():
+    time = np.arange(5.0)
+    first, second, other = (sharing_stamps(Curve(t, time**2)) for t in (time, time.copy(), time + 1))
+    time[:] = 0
+    assert np.shares_memory(first.index, second.index)
+    assert first == Curve(range(5), [0, 1, 4, 9, 16])
+    assert other.index.tolist() == [1, 2, 3, 4, 5]
