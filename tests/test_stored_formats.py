@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from dfk_core.kriging import Emulator
+from flows import predict
 from flows.report import write_campaign_report
 from flows.store import stored_outcomes
 
@@ -57,3 +58,10 @@ def test_each_kind_of_simulator_and_design_resumes_without_a_run(stored, tmp_pat
     pd.testing.assert_frame_equal(after[before.columns], before[: len(after)])
     assert set(before["run_id"]) <= set(stored_outcomes(sample / "stored"))
     assert result.design_runs == (before["purpose"] == "design").sum()
+
+
+def test_a_stored_calibrated_model_predicts_as_it_did(root):
+    sample = root / "tests" / "stored" / "model_2"
+    expected = pd.read_csv(sample / "calibrated.csv")
+    found = predict(sample / "calibrated.npz", expected[["power", "time"]]).table
+    pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-4)

@@ -131,3 +131,9 @@ def combine(grids: Iterable[ArrayLike]) -> Combined:
     if count < 2:
         raise InputError(f"Combining needs at least two grids, not {count}.")
     return Combined(count, mean, total, squares / (count - 1))
+
+
+def logs_suit(values: Array) -> bool:
+    """Whether the values are positive and skewed, and their logarithms are much less so."""
+    skewness = describe(values).skewness
+    return bool(values.min() > 0 and skewness > 1 and abs(describe(np.log(values)).skewness) < skewness / 2)

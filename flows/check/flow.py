@@ -21,13 +21,13 @@ from flows.check.result import CheckResult
 from flows.config.campaign_file import load_campaign
 from flows.config.inputs import read_inputs
 from flows.config.paths import CampaignSource, output_folder
+from flows.identity import code_key, content_key
 from flows.runtime.flow import flow
 from flows.runtime.session import Session, Waiting
 from flows.runtime.states import final_state, keep_in_history
 from flows.runtime.tasks import stored_task
 from flows.steps.collect import collect
 from flows.steps.dispatch import dispatch
-from flows.store.identity import code_key, content_key
 from flows.store.provenance import changed_files, provenance, public_spec
 from flows.store.runs import Run
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from dfk_core.errors import InputError
 from dfk_core.tables import read_table
+from flows.config.audit_record import repeats_for
 from flows.config.campaign_file import Campaign
 from flows.config.observations import Observations, check_declarations, read_observations
 from flows.config.schema import CalibrationSpec, ValidationSpec
-from flows.store.audit_record import repeats_for
 from simulators.simulator import Simulator
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ import pandas as pd
 
 from dfk_core.errors import InputError
 from dfk_core.stopping import StoppingRules
+from flows.config.audit_record import trusted_fingerprint
 from flows.config.calibration import CalibrationInputs, read_calibration
 from flows.config.campaign_file import Campaign, load_campaign
 from flows.config.observations import check_declarations, read_observations
 from flows.config.paths import CampaignSource, output_folder
 from flows.config.yaml_reader import Key
-from flows.store.audit_record import trusted_fingerprint
 from simulators.registry import prepare
 from simulators.run_table import read_finished_runs
 from simulators.simulator import Simulator

@@ -14,8 +14,8 @@ from dataclasses import replace
 from typing import Protocol
 
 from dfk_core.errors import InfrastructureError
+from flows.config.audit_record import AuditRecord, Finding
 from flows.store import Store
-from flows.store.audit_record import AuditRecord, Finding
 from flows.store.runs import Run
 from simulators.protocol import Outcome
 from simulators.runner import Stopped

@@ -9,11 +9,11 @@ import pandas as pd
 
 from dfk_core.curves import Curve
 from dfk_core.errors import InfrastructureError
+from flows.config.audit_record import AuditRecord
 from flows.config.inputs import Inputs
 from flows.execution.dispatcher import Dispatcher, Farm, Source
 from flows.execution.local import LocalFarm
 from flows.store import Store
-from flows.store.audit_record import AuditRecord
 from flows.store.runs import Run, site
 from simulators.protocol import Outcome
 from simulators.worksheet import Worksheet

@@ -86,17 +86,8 @@ def advise(samples: Samples, found: Description) -> list[str]:
         advice.append(f"'{samples.name}' is constant ({samples.where()}), so it has no variogram.")
     if samples.span == 1:
         advice.append("The points lie on one line, so they say nothing of other directions.")
-    if logs_suit(samples):
+    if summaries.logs_suit(samples.values):
         advice.append("The values are skewed and their logarithms much less so: consider --transform log.")
     elif found.minimum <= 0 and found.skewness > 1 and (bad := samples.values <= 0).any():
         advice.append(f"The values are skewed, but zeros or negatives rule out a log ({samples.where(bad)}).")
     return advice
-
-
-def logs_suit(samples: Samples) -> bool:
-    skewness = summaries.describe(samples.values).skewness
-    return (
-        samples.values.min() > 0
-        and skewness > 1
-        and abs(summaries.describe(samples.log().values).skewness) < skewness / 2
-    )

@@ -13,13 +13,13 @@ from dfk_core.errors import InputError
 from dfk_core.kriging.kernels import Array
 from dfk_core.kriging.trend import TRENDS
 from dfk_core.spatial import CrossValidation, Exceedance, Grid, Kriged, Samples, block_offsets
+from dfk_core.spatial.summaries import logs_suit
 from dfk_core.spatial.transforms import thresholds_for
 from dfk_core.tables import ReadOptions, check_table_path
 from dfk_core.tables.cells import digits
 from dfk_core.variogram.threads import Progress
 from flows.frames import TableLike
 from flows.geo import inputs
-from flows.geo.description import logs_suit
 from flows.geo.options import File, ModelOptions, Models, Numbers, SearchOptions, Source, TargetOptions
 from flows.geo.outputs import Outputs, Sites, model_lines, model_record, search_record
 from flows.geo.result import SpatialResult
@@ -184,7 +184,7 @@ def _result(
     lines += [f"Targets: {sites}.", f"Search: {first.search}."]
     for name, each in outcome.krigings.items():
         lines += [*model_lines(name, each.variogram, each.reason), _check_line(each)]
-    if how.transform == "none" and logs_suit(samples):
+    if how.transform == "none" and logs_suit(samples.values):
         lines.append("The values are skewed, so the variances are rough. Consider --transform log.")
     records = [_record(name, each) for name, each in outcome.krigings.items()]
     record = {

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dfk_core.kriging.kernels import Array
 from dfk_core.spatial import Kriged, Samples
-from flows.geo.description import logs_suit
+from dfk_core.spatial.summaries import logs_suit
 from flows.geo.outputs import Sites
 from flows.report.style import BLUE, INK, MUTED, ORANGE, SEQUENTIAL, figure_style, label, plain_log_ticks
 
@@ -120,7 +120,7 @@ def simulation_figure(sites: Sites, samples: Samples, values: Array) -> Figure:
     count, name = len(values), label(samples.name, 24)
     shown = 3 if count >= 3 else 1
     figure, every = panels(shown + (3 if count > 1 else 1), sites.points)
-    log = logs_suit(samples) and values.min() > 0
+    log = logs_suit(samples.values) and values.min() > 0
     for k in range(shown):
         draw_map(every[k], sites, values[k], f"{name}, realisation {k + 1}", scale(values[:shown], log))
     if count > 1:

@@ -9,11 +9,11 @@ from typing import Any
 
 from dfk_core.design.dfk import LEAST_REPLICATIONS, more_replications
 from flows.config.inputs import Inputs
+from flows.identity import content_key
 from flows.planning.designs import Design, Whole, choose_design
 from flows.planning.state import DesignState
 from flows.planning.steering import Steering
 from flows.planning.table_sites import TableSites
-from flows.store.identity import content_key
 from flows.store.runs import Point, site
 
 # A step costs a handful of Prefect tasks and a refit. When no rule has to be checked after each batch,

@@ -15,10 +15,10 @@ from flows.config.inputs import Inputs, read_inputs
 from flows.config.paths import CampaignSource
 from flows.execution.dispatcher import Dispatcher, Source
 from flows.execution.sources import open_source
+from flows.identity import content_key
 from flows.planning import DesignState, Planner
 from flows.runtime.progress import Progress, log_progress, logger
 from flows.store import Store
-from flows.store.identity import content_key
 from flows.store.parts import build_part
 from flows.store.provenance import provenance, public_spec
 from flows.store.result import CampaignResult

@@ -2,10 +2,10 @@
 
 from dfk_core.errors import InfrastructureError
 from dfk_core.words import describe_site
+from flows.config.audit_record import Finding, repeats_for
 from flows.execution.dispatcher import Dispatcher
 from flows.execution.independence import Disturbed, Independence, Noisy
 from flows.runtime.session import CampaignSession, Session
-from flows.store.audit_record import Finding, repeats_for
 from simulators.hosted import HostedSimulator
 
 _EARLY = 16

@@ -10,13 +10,13 @@ import pandas as pd
 
 from dfk_core.tables import write_table
 from flows.config.calibration import CalibrationInputs
+from flows.identity import code_key, content_key
 from flows.runtime.session import CampaignSession
 from flows.runtime.tasks import stored_task
 from flows.steps.audit import audit
 from flows.steps.collect import collect
 from flows.steps.dispatch import dispatch
 from flows.steps.validate import record_verdict
-from flows.store.identity import code_key, content_key
 from flows.store.result import DRAWS_FILE
 from flows.store.runs import Point, site
 

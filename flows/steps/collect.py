@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from flows.identity import content_key
 from flows.runtime.session import Session
 from flows.runtime.tasks import cached_task
-from flows.store.identity import content_key
 from flows.store.parts import Part, build_part
 from flows.store.runs import Run
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from flows.identity import content_key
 from flows.runtime.session import Session, Waiting
 from flows.runtime.tasks import cached_task
 from flows.steps.audit import audit
-from flows.store.identity import content_key
 from flows.store.runs import Run
 
 _NOTES = "run-notes.json"

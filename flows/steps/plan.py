@@ -3,10 +3,10 @@
 from typing import Any
 
 from dfk_core.stopping import Stop
+from flows.identity import content_key
 from flows.runtime.session import CampaignSession
 from flows.runtime.tasks import stored_task
 from flows.steps.stop import end_design
-from flows.store.identity import content_key
 from flows.store.runs import Point, Run
 
 

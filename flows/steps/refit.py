@@ -13,9 +13,9 @@ from dfk_core.curves.tables import curve_columns
 from dfk_core.design.feasible import feasible_points
 from dfk_core.errors import FitError, InputError
 from dfk_core.kriging import Emulator, Kriging
+from flows.identity import code_key, content_key
 from flows.runtime.session import CampaignSession
 from flows.runtime.tasks import cached_task
-from flows.store.identity import code_key, content_key
 
 _RIMSE_POINTS = 1024
 _LARGEST_KEPT_BYTES = 2**24

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from dfk_core.errors import DfkError
+from flows.identity import content_key
 from flows.runtime.session import CampaignSession, Waiting
 from flows.runtime.tasks import cached_task
 from flows.store.cached_result import cache_result
-from flows.store.identity import content_key
 from flows.store.provenance import now
 
 

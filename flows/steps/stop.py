@@ -6,9 +6,9 @@ from dataclasses import asdict
 from typing import Any
 
 from dfk_core.stopping import Stop
+from flows.identity import code_key, content_key
 from flows.runtime.session import CampaignSession
 from flows.runtime.tasks import cached_task
-from flows.store.identity import code_key, content_key
 
 # Half of a first batch may fail by bad luck, where the simulator fails in one corner. So a campaign is
 # given up only after this many runs, or after that many of which none succeeded.

@@ -6,10 +6,10 @@ import pandas as pd
 
 from dfk_core.errors import InfrastructureError
 from dfk_core.tables import write_table
+from flows.identity import code_key, content_key
 from flows.runtime.session import CampaignSession, Session
 from flows.runtime.tasks import stored_task
 from flows.steps.site_runs import SiteRuns
-from flows.store.identity import code_key, content_key
 from flows.store.runs import Run
 
 # What a campaign's result repeats, for each response, from the validation's.

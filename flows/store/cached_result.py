@@ -11,7 +11,7 @@ from pathlib import Path
 from dfk_core.errors import InputError
 from dfk_core.files import write_text
 from flows.config.paths import CampaignSource, anchored, campaign_file, output_folder
-from flows.store.identity import code_key
+from flows.identity import code_key
 from flows.store.result import CampaignResult, input_specs
 from simulators.registry import SimulatorSpec, prepare
 from simulators.simulator import Simulator

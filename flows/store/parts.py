@@ -14,6 +14,7 @@ from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.errors import InputError
 from dfk_core.files import replacing
 from dfk_core.run_columns import BOOKKEEPING
+from flows.identity import content_key
 from flows.store.curves import (
     RESPONSE,
     Curves,
@@ -22,7 +23,6 @@ from flows.store.curves import (
     stored_curves,
     write_curves,
 )
-from flows.store.identity import content_key
 from flows.store.runs import Run
 from simulators.protocol import Outcome
 

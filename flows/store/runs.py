@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows.store.identity import content_key
+from flows.identity import content_key
 from simulators.protocol import Job
 
 

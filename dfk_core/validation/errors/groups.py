@@ -76,8 +76,8 @@ class Intercepts:
     def columns(self, noise_variance: Array, alpha: float) -> sparse.csr_array:
         """(sites, groups): what one sd of each group's error adds to each site's mean.
 
-        The sd is widened by Student's factor, because few groups leave it uncertain. The factor is taken at half
-        of the level, which is about the share that the test gives to a common bias.
+        The sd is widened by Student's factor, because few groups leave it uncertain. The factor is taken
+        at half of the level, which is about the share that the test gives to a common bias.
         """
         units, dof = self._units, self._units.group_count - 1
         student = stdtrit(dof, alpha / 4) / ndtri(alpha / 4)

@@ -14,7 +14,7 @@ def content_key(*content: Any) -> str:
 @cache
 def code_key() -> str:
     """A hash of dfk's own source, so that a verdict is never served from before a correction."""
-    root, sha = Path(__file__).parents[2], hashlib.sha256()
+    root, sha = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted([*root.glob("dfk_core/**/*.py"), *root.glob("flows/**/*.py")]):
         sha.update(path.read_bytes())
     return sha.hexdigest()

@@ -7,7 +7,7 @@ from typing import Literal
 
 from dfk_core.errors import InfrastructureError
 from dfk_core.files import write_text
-from flows.store.identity import content_key
+from flows.identity import content_key
 
 _NAME = "audit.json"
 _FEWEST_REPEATS = 3
