@@ -131,7 +131,7 @@ class Worksheet:
         written = read([], self._responses).frame if self._index else {}
         files = [r for r in self._responses if r in written and written[r].astype(str).str.match(_FILE).any()]
         table = read([name for name in self._responses if name not in files], files)
-        self.notes.extend(table.notes)
+        self.notes.extend(table.ignoring_gaps(["status"]).notes)
         return table.frame
 
     def _value(self, response: str, rows: Sequence[Row]) -> float | Curve | None:

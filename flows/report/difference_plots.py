@@ -176,7 +176,8 @@ def by_factor(
 ) -> Figure:
     """The differences against each factor, with the points of the worst region picked out."""
     names, shown = leading_factors(factors, region), some(np.abs(gaps))
-    bounds = region["bounds"] if region else {}
+    # A curve's region also has bounds along its index, which is no factor.
+    bounds = {name: span for name, span in region["bounds"].items() if name in factors} if region else {}
     inside = np.full(len(gaps), bool(bounds))
     for name, span in bounds.items():
         if is_categorical(factors[name]):

@@ -13,13 +13,17 @@ from dfk_core.errors import InfrastructureError
 @pytest.fixture
 def recording_server(run_campaign):
     """A server that keeps records of task runs, to which `run_campaign` then reports."""
+    from prefect.events.worker import EventsWorker
     from prefect.settings import temporary_settings
 
     from flows.runtime.server import temporary_server
 
     settings = {"PREFECT_API_URL": temporary_server("records")}
+    # Prefect's sender of events stays with the server that it first reached.
+    EventsWorker.drain_all()
     with temporary_settings(settings):
         yield settings
+    EventsWorker.drain_all()
 
 
 def ask(server, what, body, until=bool):

@@ -11,7 +11,10 @@ from flows.report import write_campaign_report
 SECTIONS = [
     "Measured against simulated",
     "The discrepancy",
+    "Measures of agreement",
+    "Uncertainty budget (ASME V&V 20)",
     "Statistical tests",
+    "How far to trust this verdict",
     "Were there enough runs?",
     "Can the emulator be trusted?",
     "What drives the response",
@@ -44,7 +47,7 @@ def test_a_whole_campaign_in_a_browser(project, run_campaign, opened, dfk, tmp_p
     with opened(project.out / "report.html") as page:
         assert page.locator("#verdict .word").text_content() == "Invalid"
         assert page.locator("#verdict").bounding_box()["y"] < 200
-        assert [title[2:] for title in page.locator(".part h2").all_text_contents()] == SECTIONS
+        assert [title.split(" ", 1)[1] for title in page.locator(".part h2").all_text_contents()] == SECTIONS
         drawn = set(page.locator("svg text").all_text_contents())
         assert {"a (kN)", "measured y (mm)", "stopped: run budget", "steel", "hard"} <= drawn
         text = page.inner_text("main")
