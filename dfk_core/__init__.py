@@ -1,7 +1,8 @@
 """Designs, kriging and validation: numbers in, numbers out."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from dfk_core.lazy import loader
 
 if TYPE_CHECKING:
     from dfk_core.calibration import calibrate
@@ -21,9 +22,4 @@ _HOMES = {
     "calibrate": "calibration",
     "validate": "validation",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'dfk_core' has no attribute '{name}'")
-    return getattr(import_module(f"dfk_core.{_HOMES[name]}"), name)
+__getattr__ = loader(__name__, _HOMES)

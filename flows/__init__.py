@@ -1,8 +1,9 @@
 """What the commands do, as Python functions. Campaigns and checks are Prefect flows."""
 
 import os
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from dfk_core.lazy import loader
 
 if TYPE_CHECKING:
     from flows.campaign import run_campaign
@@ -33,9 +34,4 @@ _HOMES = {
     "plan": "pilot.plan",
     "predict": "emulators.predict",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'flows' has no attribute '{name}'")
-    return getattr(import_module(f"flows.{_HOMES[name]}"), name)
+__getattr__ = loader(__name__, _HOMES)

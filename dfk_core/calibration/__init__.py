@@ -1,8 +1,9 @@
 """Finding a model's parameters from measurements, and judging the result on others."""
 
-from importlib import import_module
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from dfk_core.lazy import loader
 
 if TYPE_CHECKING:
     from dfk_core.calibration.existing_runs import calibrate
@@ -20,14 +21,9 @@ _HOMES = {
     "Parameter": "results",
     "calibrate": "existing_runs",
 }
+__getattr__ = loader(__name__, _HOMES)
 
 
 def names_a_table(holdout: object) -> bool:
     """Whether a holdout is a file's name. Unlike a share, that has a letter after its last dot."""
     return isinstance(holdout, str) and PurePath(holdout).suffix[1:2].isalpha()
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'dfk_core.calibration' has no attribute '{name}'")
-    return getattr(import_module(f"dfk_core.calibration.{_HOMES[name]}"), name)

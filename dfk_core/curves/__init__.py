@@ -1,9 +1,9 @@
 """Responses that are curves along an index, such as time, and their emulator."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dfk_core.curves.curve import Curve
+from dfk_core.lazy import loader
 
 if TYPE_CHECKING:
     from dfk_core.curves.emulator import CurveEmulator
@@ -13,9 +13,4 @@ __all__ = ["Curve", "CurveEmulator", "CurveKriging"]
 
 # Loaded on first use, so that simulators and the store do not pay for SciPy.
 _HOMES = {"CurveEmulator": "emulator", "CurveKriging": "model"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = loader(__name__, _HOMES)

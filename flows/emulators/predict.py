@@ -15,13 +15,13 @@ from dfk_core.curves.curve import Index, as_index
 from dfk_core.design.space import Factor, FactorSpace
 from dfk_core.errors import InputError
 from dfk_core.kriging import Emulator, ExtrapolationWarning, what_if
-from dfk_core.tables import ReadOptions, Table
+from dfk_core.tables import ReadOptions
 from dfk_core.tables.factors import read_points
 from flows.emulators.calibrated import CalibratedResponse
 from flows.emulators.curve_runs import with_stamps
 from flows.emulators.load import Predictor, chosen, load_predictors
 from flows.emulators.prediction import Prediction, figure
-from flows.frames import TableLike, as_frame, as_table, give_warnings, is_path
+from flows.frames import TableLike, as_points_table, give_warnings, is_path
 
 _MOST_STAMPS = 1001
 
@@ -165,25 +165,12 @@ def _points(
         optional = [*free, index] if index else free
         table = read_points(Path(points), space, read or ReadOptions(), optional=optional, index=index)
     else:
-        table = _points_in_frame(as_frame(points), space, free)
+        table = as_points_table(points, space, read, free)
         if index and index in table.frame:
             table = replace(table, frame=with_stamps(table.frame, index, read))
     absent = {name: middle[name][0] for name in free if name not in table.frame}
     usable = table.complete(name for name in (*space.names, index) if name and name in table.frame)
     return table.frame.assign(**absent), usable.frame.assign(**absent), list(usable.notes)
-
-
-def _points_in_frame(frame: pd.DataFrame, space: FactorSpace, free: list[str]) -> Table:
-    categories = [factor for factor in space.factors if factor.categorical]
-    numeric = [factor.name for factor in space.factors if not factor.categorical]
-    table = as_table(frame, numeric=numeric, text=[factor.name for factor in categories], optional=free)
-    columns = {
-        name: frame[name].set_axis(table.frame.index) for name in table.frame if name not in space.names
-    }
-    for factor in categories:
-        if factor.name in table.frame:
-            columns[factor.name] = table.frame[factor.name].map(factor.spelling, na_action="ignore")
-    return replace(table, frame=table.frame.assign(**columns))
 
 
 def _stamps(emulator: Predictor, index: str, given: Any, read: ReadOptions | None) -> Index:

@@ -1,7 +1,8 @@
 """The HTML reports, and the style that every picture shares."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from dfk_core.lazy import loader
 
 if TYPE_CHECKING:
     from flows.report.calibration import write_calibration_report
@@ -16,9 +17,11 @@ __all__ = [
     "write_validation_report",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    # Loaded on first use: commands that only want the style do not pay for the templates and SciPy.
-    if name not in __all__:
-        raise AttributeError(f"module 'flows.report' has no attribute '{name}'")
-    return getattr(import_module(f"flows.report.{name.split('_')[1]}"), name)
+# Loaded on first use: commands that only want the style do not pay for the templates and SciPy.
+_HOMES = {
+    "write_calibration_report": "calibration",
+    "write_campaign_report": "campaign",
+    "write_check_report": "check",
+    "write_validation_report": "validation",
+}
+__getattr__ = loader(__name__, _HOMES)
