@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from dfk_core.errors import InputError, suggest
 from dfk_core.tables import ReadOptions, Table, column_key, read_table
 from dfk_core.tables.factors import read_points
 
-TableLike = pd.DataFrame | Mapping[str, Any] | str | Path
+TableLike: TypeAlias = pd.DataFrame | Mapping[str, Any] | str | Path
 """A DataFrame, a dict of columns, or the path of a file that `read_table` reads."""
 
 

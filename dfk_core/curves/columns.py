@@ -70,7 +70,8 @@ class ColumnKernel:
     @classmethod
     def from_state(cls, state: State) -> ColumnKernel:
         labels = {int(column): values for column, values in state["scaling"]["labels"].items()}
-        return cls(**state | {"scaling": Scaling(**state["scaling"] | {"labels": labels})})
+        parts: State = {"scaling": Scaling(**state["scaling"] | {"labels": labels})}
+        return cls(**state | parts)
 
 
 def krige(kernel: ColumnKernel, points: Array, values: Array, columns: Places, wanted: Array) -> Estimate:
@@ -137,11 +138,11 @@ class _System:
 def _nested_blocks(values: Array, columns: Places) -> Iterator[tuple[Places, Places]]:
     """Stretches of `columns` over which runs only join or only leave, with the runs in order of reach."""
     known = np.isfinite(values)[:, columns]
-    joining = (known[:, 1:] & ~known[:, :-1]).any(axis=0)
-    leaving = (known[:, :-1] & ~known[:, 1:]).any(axis=0)
+    joining = np.asarray((known[:, 1:] & ~known[:, :-1]).any(axis=0))
+    leaving = np.asarray((known[:, :-1] & ~known[:, 1:]).any(axis=0))
     starts = [0]
     joined = left = False
-    for change in np.flatnonzero(joining | leaving):
+    for change in np.flatnonzero(joining | leaving).tolist():
         joined |= joining[change]
         left |= leaving[change]
         if joined and left:

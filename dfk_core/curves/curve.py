@@ -51,7 +51,7 @@ class Curve:
     def __init__(self, index: ArrayLike, values: ArrayLike) -> None:
         stamps = as_index(index)
         try:
-            numbers = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+            numbers: Array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
         except (TypeError, ValueError) as error:
             raise InputError(f"A curve's values must be numbers ({error}).") from error
         if numbers.shape != stamps.shape:
@@ -129,7 +129,7 @@ def as_index(index: ArrayLike) -> Index:
     Durations become seconds. Text is refused: reading dates from text is the table reader's work.
     """
     if np.ma.is_masked(index):
-        row = np.argmax(np.ma.getmaskarray(index))
+        row = np.argmax(np.ma.getmaskarray(np.ma.asarray(index)))
         raise InputError(f"An index has no finite number in row {row}, counting from 0.")
     stamps = np.atleast_1d(np.asarray(index))
     if stamps.ndim != 1:

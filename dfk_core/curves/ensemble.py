@@ -93,7 +93,7 @@ class Ensemble:
         scale = _interval_scale(errors, expected, len(family), family.points.shape[1])
         checked = CrossValidation(rows, positions, truth, errors, np.sqrt(scale * expected))
         used = np.flatnonzero(weights.any(axis=1))
-        return cls(family, [members[number] for number in used], weights[used], scale, checked)
+        return cls(family, [members[number] for number in used.tolist()], weights[used], scale, checked)
 
     def predict(self, points: Array, positions: Array) -> Prediction:
         """At points (m, d), and positions (k,) within the grid."""

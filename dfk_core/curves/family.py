@@ -43,7 +43,7 @@ class Family:
         freedom = np.zeros(len(grid))
         for number in range(len(first)):
             runs = np.array(
-                [on_grid(stamps[run], values[run], grid) for run in np.flatnonzero(site == number)]
+                [on_grid(stamps[run], values[run], grid) for run in np.flatnonzero(site == number).tolist()]
             )
             counts = np.isfinite(runs).sum(axis=0)
             means[number] = np.nansum(runs, axis=0) / np.where(counts, counts, np.nan)

@@ -17,6 +17,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.fft import irfft, rfft
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
@@ -122,7 +123,7 @@ class _Matcher:
             expected = (trend @ np.linalg.lstsq(trend, offsets[best])[0])[:, None]
         return np.column_stack([offsets[best], log_rates[np.arange(len(best)), best]])
 
-    def polish(self, slope: Array, timing: Array, free: Array) -> Array:
+    def polish(self, slope: Array, timing: Array, free: NDArray[np.bool_]) -> Array:
         """Newton's method, which takes the timing off the search's grid so that it varies smoothly."""
         reach = np.array([2 / _POINTS, _LOG_RATES[1] - _LOG_RATES[0]])
         timing = timing.copy()

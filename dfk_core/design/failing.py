@@ -143,7 +143,7 @@ def _sides(factor: Factor, values: NDArray[np.generic], bad: Mask) -> Iterator[t
         return
     failures, totals = np.bincount(place, weights=bad), np.bincount(place)
 
-    def gains(failed: Array, total: Array) -> Array:
+    def gains(failed: np.ndarray, total: np.ndarray) -> Array:
         return failed * np.log(np.maximum(failed, 0.5) / total / bad.mean())
 
     if factor.categorical:

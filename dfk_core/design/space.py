@@ -84,7 +84,8 @@ class Factor:
         """Coordinates of values; outside [0, 1] beyond the range. A category is its share's centre."""
         if self.levels is not None and self.categorical:
             centres = {str(level): (i + 0.5) / len(self.levels) for i, level in enumerate(self.levels)}
-            names = [str(v) for v in np.ma.asarray(values, dtype=object).ravel().tolist()]
+            given: list[object] = np.ma.asarray(values, dtype=object).ravel().tolist()
+            names = [str(value) for value in given]
             if (unknown := next((n for n in names if n not in centres), None)) is not None:
                 raise InputError(f"'{unknown}' is not a level of '{self.name}'. {suggest(unknown, centres)}")
             return np.array([centres[n] for n in names])

@@ -153,7 +153,8 @@ def _planes(
 
     planes, warped = [], covariance.warped(fit.problem.sample.points)
     for normal in normals:
-        along, roughness = normal @ warped, np.sqrt(normal @ metric @ normal)
+        along = normal @ warped
+        roughness = float(np.sqrt(normal @ metric @ normal))
         spread = max(along.std(), 1e-3)
         sharpness = min(4.0 / spread, structure.sharpest or np.inf)
         for offset in np.quantile(along, np.linspace(0.1, 0.9, 9)):

@@ -99,7 +99,7 @@ class DirectionalCovariance:
 
     def parameters(self) -> Array:
         """The structure's part of the parameter vector."""
-        switch = self.switch.parameters() if self.switch else []
+        switch = self.switch.parameters() if self.switch else np.empty(0)
         return np.concatenate([np.log(self.own_scales), self.warps, self.loadings.ravel(), switch])
 
     def warped(self, points: Array) -> Array:
@@ -138,7 +138,9 @@ class DirectionalCovariance:
             traces[factor], products[factor] = np.sum(change * weighted), (change * slope) @ dual
         return traces, products
 
-    def _moves(self, points: Array, warped: Array, features: Array) -> tuple[Array, Array, Array]:
+    def _moves(
+        self, points: Array, warped: Array, features: Array
+    ) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
         """For each feature and each parameter that moves it: their numbers, and the derivative (n,)."""
         d, rank = len(self.warps), len(self.loadings)
         factors = np.arange(d)

@@ -277,7 +277,7 @@ def _member(state: State) -> Fitted:
         "noise_shape": found["noise_shape"] and NoiseShape(**found["noise_shape"]),
         "directions": found.get("directions") and Directions(**found["directions"]),
     }
-    whole = {
+    whole: State = {
         "sample": Sample(**state["sample"]),
         "parameters": Parameters(**found | parts),
         "steps": tuple(state["steps"]),

@@ -303,7 +303,7 @@ class Columns:
             )
 
     def _places(self, chosen: np.ndarray) -> str:
-        return places(self.unit, [self.lines[i] for i in np.flatnonzero(chosen)])
+        return places(self.unit, [self.lines[i] for i in np.flatnonzero(chosen).tolist()])
 
     def _at(self, index: int) -> str:
         return f"{self.source}, {self.unit} {self.lines[index]}"

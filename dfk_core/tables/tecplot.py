@@ -72,7 +72,7 @@ def _zones(lines: list[str], first: int) -> list[_Zone]:
             for key, *value in _SETTING.findall(line):
                 zones[-1].settings[key.lower()] = "".join(value)
             continue
-        values = []
+        values: list[str] = []
         for word in line.partition("#")[0].replace(",", " ").split():
             repeat = _REPEAT.fullmatch(word)
             values += [repeat[2]] * int(repeat[1]) if repeat else [word]

@@ -143,9 +143,9 @@ def _mark_uncalculated(rows: Rows, sheet: Any, formulas: Any, placeholders: bool
                 zeros.append((number, column, text))
             else:
                 calculated.add(column)
-    for number, column, text in zeros:
+    for number, column, placeholder in zeros:
         if column not in calculated:
-            _put(rows, number, column, text)
+            _put(rows, number, column, placeholder)
 
 
 def _fill_merged(rows: Rows, areas: list[str]) -> dict[int, list[int]]:

@@ -225,7 +225,7 @@ class Assessment:
             data.nearest,
             simulated,
             groups=data.readings.groups,
-            noise_sd=noise_sd and noise_sd.at(simulated),
+            noise_sd=None if noise_sd is None else noise_sd.at(simulated),
             alpha=self.analysis.band_level,
         )
 

@@ -151,7 +151,10 @@ def grid_convergence(sizes: ArrayLike, values: ArrayLike, formal_order: float | 
         warning = "Check that the grid really changed, and that the values have enough digits."
         grids = [GridSolution(grid.size, grid.value, 0.0) for grid in unestimated]
         return Convergence("unchanging", None, grids[0].value, 0.0, 0.0, grids, [warning])
-    behaviour, order = ("assumed", formal_order) if len(sizes) == 2 else _observed_order(sizes, values)
+    behaviour: Behaviour = "assumed"
+    order = formal_order
+    if len(sizes) > 2:
+        behaviour, order = _observed_order(sizes, values)
     if order is None:
         return Convergence(behaviour, None, None, None, None, unestimated)
 

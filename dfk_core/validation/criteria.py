@@ -208,7 +208,7 @@ def _as_list(given: object) -> list[str]:
     for rule in rules:
         if not isinstance(rule, str):
             raise InputError(f"The criterion {rule!r} is not text. {_FORMS}")
-    return rules
+    return [str(rule) for rule in rules]
 
 
 def _named(rule: str) -> tuple[str, str]:

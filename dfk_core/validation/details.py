@@ -92,7 +92,9 @@ def describe(
         augmented_ks=ks.augmented_ks(recorded, design),
         observations=observations,
         discrepancy=_discrepancy(assessment),
-        metrics=compute_metrics(recorded.nearest, simulated, noise_sd=noise_sd and noise_sd.at(simulated)),
+        metrics=compute_metrics(
+            recorded.nearest, simulated, noise_sd=None if noise_sd is None else noise_sd.at(simulated)
+        ),
         criteria=assessment.criteria,
         assumptions=cautions.assumptions(analysis, unit),
         budget=_budget(analysis),

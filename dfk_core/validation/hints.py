@@ -27,7 +27,8 @@ def undeclared_errors(
 ) -> list[str]:
     """Warnings for one response. `used` names the columns of the observed `table` that have a role."""
     analysis = assessment.analysis
-    data, model, notes = analysis.data, analysis.data.model, []
+    data, model = analysis.data, analysis.data.model
+    notes: list[str] = []
     if data.exact or not analysis.testable:
         return notes
     gaps = data.observed - data.level[data.site_of]

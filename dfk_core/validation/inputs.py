@@ -162,7 +162,7 @@ def refuse_same_data(observed: pd.DataFrame, simulated: pd.DataFrame, responses:
         if len(observed) > 1 and all(observed[name].dropna().isin([0, 1]).all() for name in responses):
             return
         rows = [np.sort(pd.util.hash_pandas_object(t[columns], index=False)) for t in (observed, simulated)]
-        if not np.array_equal(*rows):
+        if not np.array_equal(rows[0], rows[1]):
             return
     raise InputError(
         "The observed and the simulated table hold the same data, so they cannot test the model. "

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -195,7 +195,8 @@ def compute_metrics(
 
 def complete_pairs(observed: ArrayLike, simulated: ArrayLike) -> tuple[Array, Array, NDArray[np.bool_]]:
     """The pairs in which both values are finite, and a mask of which they are."""
-    first, second = (np.ma.asarray(values, dtype=float).filled(np.nan) for values in (observed, simulated))
+    first: Array = np.ma.asarray(observed, dtype=float).filled(np.nan)
+    second: Array = np.ma.asarray(simulated, dtype=float).filled(np.nan)
     if first.ndim != 1 or first.shape != second.shape:
         raise InputError(
             f"Metrics need one simulated value for each observed one, not {second.shape} for {first.shape}."
@@ -209,5 +210,5 @@ def _sd(values: Array) -> float:
     return float(values.std()) if np.ptp(values) else 0.0
 
 
-def _ratio(numerator: float | np.floating, denominator: float | np.floating) -> float:
+def _ratio(numerator: SupportsFloat, denominator: SupportsFloat) -> float:
     return float(numerator) / float(denominator) if denominator else math.nan

@@ -84,7 +84,7 @@ class Structure:
         if self.kind in KERNELS:
             return KERNELS[self.kind].variogram(r * KERNELS[self.kind].practical_range)
         if self.kind == "polynomial":
-            return np.polynomial.polynomial.polyval(np.minimum(r, 1.0), (0.0, *self.coefficients))
+            return np.asarray(np.polynomial.polynomial.polyval(np.minimum(r, 1.0), (0.0, *self.coefficients)))
         # De Wijs's log(r) is no variogram of points; log(1 + r) is, and has the same slope far out.
         return np.log1p(r) / math.log(2) if self.kind == "logarithmic" else r**self.exponent
 

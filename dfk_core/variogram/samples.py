@@ -51,12 +51,13 @@ class Samples:
         self.rows = np.arange(len(x)) if rows is None else np.asarray(rows)
         self.notes: tuple[str, ...] = ()
         table = np.column_stack([x, z])
-        if (huge := (np.abs(table) > _LARGEST).any(axis=1)).any():
+        huge = np.asarray((np.abs(table) > _LARGEST).any(axis=1))
+        if huge.any():
             raise InputError(
                 f"A number is infinite or beyond {_LARGEST:g} ({self.where(huge)}). "
                 "If it stands for 'missing', give it as the missing-value code."
             )
-        gaps = np.isnan(table).any(axis=1)
+        gaps = np.asarray(np.isnan(table).any(axis=1))
         if gaps.all():
             raise InputError(f"No row has both coordinates and a value of '{name}'.")
         if gaps.any():

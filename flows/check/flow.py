@@ -125,7 +125,8 @@ def _check(session: CheckSession) -> CheckResult:
     decisive = failures if failures and failures_decide(comparison["verdict"], failures["verdict"]) else None
     result = replace(
         result,
-        **{key: (decisive or comparison)[key] for key in ("verdict", "reason")},
+        verdict=(decisive or comparison)["verdict"],
+        reason=(decisive or comparison)["reason"],
         **{key: comparison[key] for key in ("p_value", "alpha", "factors", "responses")},
         runs=session.counts.total(),
         baseline_runs=len(baseline.runs),

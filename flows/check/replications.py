@@ -40,7 +40,9 @@ def further_runs(session: Session, paired: list[Run], passes: range) -> list[Run
     """The same design once for each of `passes`, on seeds that no earlier pass has used."""
     stride = 1 + max(run.replication for run in paired)
     points = [
-        Point(run.values, run.replication + number * stride, run.batch) for number in passes for run in paired
+        Point(dict(run.values), run.replication + number * stride, run.batch)
+        for number in passes
+        for run in paired
     ]
     return list(make_runs(points, "design", session.fingerprint, session.spec.seed))
 

@@ -1,6 +1,7 @@
 """A campaign's observations, and what its `validation` block declares about them, read and checked."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -42,7 +43,7 @@ def check_declarations(campaign: Campaign, validation: ValidationSpec, space: Fa
 
     spec = campaign.spec
     settings = [*space.names, spec.index] if spec.index else space.names
-    checks = {
+    checks: dict[str, Callable[[], object]] = {
         key: partial(by_response, getattr(validation, key), spec.responses, key.replace("_", " "))
         for key in BY_RESPONSE
     }
@@ -95,7 +96,8 @@ def read_observations(
             f"{path}: {outside} of {len(table.frame)} rows do not meet the constraints. The simulator is "
             "asked to run there all the same, since they were measured."
         )
-    kept = [name for name in dict.fromkeys([*space.names, index, *groups, *measured]) if name in table.frame]
+    wanted = dict.fromkeys([*space.names, index, *groups, *measured])
+    kept = [name for name in wanted if name is not None and name in table.frame]
     frame = table.frame.dropna(subset=measured, how="all")[kept]
     if not (groups or index):
         frame = frame.join(_other_columns(path, validation, [*kept, *responses]))

@@ -69,7 +69,7 @@ class Planner:
         self.fixed = self._design.fixed and not self._until_precise
         rules = stop.model_dump(exclude={"max_runs", "max_cost"}, exclude_none=True)
         self.may_stop_early = bool(rules) and not self.whole
-        self._settings = [
+        self._settings: list[object] = [
             spec.model_dump_json(include={"factors", "seed", "design"}),
             [self._replications, self._until_precise, self._repeats, self.whole],
             inputs.table is not None and inputs.simulator.fingerprint,

@@ -18,7 +18,7 @@ def diagnostics(emulator: CurveEmulator, scales: Scales) -> list[Block]:
     known = np.isfinite(left_out.errors)
     if not known.any():
         return [f"No two runs of {name} overlap along {emulator.index}, so its emulator cannot be checked."]
-    inside = np.mean(np.abs(left_out.errors[known]) <= 1.96 * left_out.sd[known])
+    inside = float(np.mean(np.abs(left_out.errors[known]) <= 1.96 * left_out.sd[known]))
     caption = (
         "Each point's curve is predicted from the others. The first two panels show a typical prediction and "
         "the worst one, with 95% intervals. The last shows the root mean square of the errors, beside the "

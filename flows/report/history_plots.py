@@ -91,7 +91,9 @@ def _readings(axes: Axes, x: np.ndarray, y: np.ndarray, count: int, color: str, 
         axes.plot(x, y, ls="none", marker="o", ms=3.5 if count < 80 else 2.2, mew=0, color=color, label=name)
         return
     steps = np.diff(x).astype(float)
-    breaks = 1 + np.flatnonzero(steps > _BREAK * np.quantile(steps, 0.9)) if len(steps) else []
+    breaks: np.ndarray | list[int] = (
+        1 + np.flatnonzero(steps > _BREAK * np.quantile(steps, 0.9)) if len(steps) else []
+    )
     axes.plot(np.insert(x, breaks, x[breaks]), np.insert(y, breaks, np.nan), color=color, lw=0.6, label=name)
 
 

@@ -5,7 +5,7 @@ import json
 import logging
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 from prefect import Flow, State
 from prefect.context import FlowRunContext
@@ -36,7 +36,7 @@ def flow(
     def decorate(function: Any) -> Flow[P, R]:
         made = _FlowWithServer(function, name=name, persist_result=False)
         made.before_server = _BeforeServer(check_inputs, stored_answer, head_start)
-        return made
+        return cast("Flow[P, R]", made)
 
     return decorate
 
@@ -75,7 +75,7 @@ class _FlowWithServer(Flow[..., Any]):
                     check_inputs(*given.args)  # Bad input is told first.
                 raise
             # Asked for the result, Prefect would raise a first attempt's error even after a retry succeeded.
-            state = super().__call__(*args, return_state=True, wait_for=wait_for, **kwargs)
+            state: Any = super().__call__(*args, return_state=True, wait_for=wait_for, **kwargs)
         return state if return_state else state.result(_sync=True)
 
     def with_options(self, **options: Any) -> "_FlowWithServer":

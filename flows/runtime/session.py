@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from dfk_core.errors import InfrastructureError
 from flows.config.inputs import Inputs, read_inputs
@@ -21,7 +21,7 @@ from flows.runtime.progress import Progress, log_progress, logger
 from flows.store import Store
 from flows.store.parts import build_part
 from flows.store.provenance import provenance, public_spec
-from flows.store.result import CampaignResult
+from flows.store.result import CampaignResult, ResponseResult
 from flows.store.runs import Point, Run, make_runs
 
 
@@ -154,7 +154,7 @@ class CampaignSession(Session):
             validation_runs=self.counts["validation"],
             failed_runs=self.failures.total(),
             new_runs=self.new_runs,
-            responses=responses,
+            responses=cast("dict[str, ResponseResult]", responses),
             history=list(self.design.history),
             warnings=list(self.warnings),
         )

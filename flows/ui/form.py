@@ -97,7 +97,7 @@ class Form:
                 on_rejected=refuse,
             ).props("flat color=white text-color=primary")
             drop.on("failed", lambda: refusal.set_text("The file could not be taken. Drop it again."), [])
-            refusal = ui.label().classes("refusal")
+            refusal: ui.label = ui.label().classes("refusal")
 
     def reader(self) -> None:
         """The options of the table reader, folded away."""

@@ -173,14 +173,14 @@ class _Panel:
         if dots.get_array() is None:
             marker["color"] = colour(_first(dots.get_facecolor()))
         else:
-            values = np.ma.filled(np.ma.asarray(dots.get_array(), float), np.nan)
+            values: np.ndarray = np.ma.filled(np.ma.asarray(dots.get_array(), float), np.nan)
             marker["color"], (marker["cmin"], marker["cmax"]), scale = self._colouring(dots, values)
             marker |= scale
             more = {"customdata": values, "hovertemplate": "%{customdata:.5~g} at %{x}, %{y}<extra></extra>"}
         self._trace(np.asarray(dots.get_offsets()), _name(dots), mode="markers", marker=marker, **more)
 
     def _add_image(self, image: AxesImage) -> None:
-        values = np.ma.filled(np.ma.asarray(image.get_array(), float), np.nan)
+        values: np.ndarray = np.ma.filled(np.ma.asarray(image.get_array(), float), np.nan)
         left, right, bottom, top = image.get_extent()
         x, y = (
             low + (high - low) * (np.arange(count) + 0.5) / count

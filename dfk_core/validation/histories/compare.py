@@ -95,7 +95,7 @@ def compare_histories(
         if runs.noisy(deterministic) and not all(each.none for each in differences):
             found = _by_stretches(runs, name, tube, alpha / len(responses), int(seed), space, unit)
             p_value = min(1.0, found.p_value * len(responses))
-            details[name] = CurveComparison(**vars(found) | {"p_value": p_value}, history=exact.history)
+            details[name] = CurveComparison(**vars(replace(found, p_value=p_value)), history=exact.history)
             if tube and tube.width:
                 notes.append(f"'{name}' is noisy, so its means are compared, without the tolerance's width.")
     details = {name: details[name] for name in responses}

@@ -53,7 +53,7 @@ class Windows:
 
     @property
     def middle(self) -> Array:
-        return self.first + (self.length - 1) / 2
+        return self.first.astype(np.float64) + (self.length - 1) / 2
 
 
 class Averager:

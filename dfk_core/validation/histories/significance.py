@@ -193,7 +193,7 @@ class _Regression:
         parts = np.split(weights, self._pairs.starts[1:])
         for part, scatter, reference in zip(parts, self.scatters, self._references, strict=True):
             moves = part @ scatter
-            own += moves @ moves
+            own += float(moves @ moves)
             of_mean[: len(moves)] += moves / np.sqrt(max(reference.runs, 1))
         return float(own + of_mean @ of_mean), min(runs) - 1
 

@@ -156,7 +156,7 @@ class CurveTable:
             grouped = self.table[keys].iloc[self._rows].groupby(keys, dropna=False, observed=True, sort=False)
             groups = list(grouped.indices.values())
         stamped = np.ones(len(self._rows), dtype=bool)
-        members = []
+        members: list[np.ndarray] = []
         for rows in groups:
             rising = np.all(np.diff(self.stamps[rows]).astype(float) > 0)
             members += [rows] if rising else list(split_replications(rows, self.stamps, stamped))

@@ -107,7 +107,7 @@ class Significance:
             return None
         rng = self._rng()
         replications = [
-            self._as_read(data.runs.replications(simulated.point[site]), site, rng) for site in used
+            self._as_read(data.runs.replications(simulated.point[site]), site, rng) for site in used.tolist()
         ]
         rows = np.argsort(data.site_of, kind="stable")
         rows = rows[simulated.matched[data.site_of[rows]]]
@@ -181,8 +181,8 @@ class Significance:
         assert data.events
         cells, cell_of = data.sites.cells
         counts = data.measured.count
-        trials = np.bincount(cell_of, counts)
-        events = np.bincount(cell_of, counts * data.measured.mean)
+        trials = np.bincount(cell_of, counts).astype(np.float64)
+        events = np.bincount(cell_of, counts * data.measured.mean).astype(np.float64)
         mean = np.bincount(cell_of, counts * data.level) / trials
         mean = np.clip(mean, 0, 1 if data.events == "binary" else None)
         return event_test(

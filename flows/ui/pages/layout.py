@@ -1,6 +1,7 @@
 """The frame of a page: its fields on the left, and its results on the right under tabs."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from nicegui import ui
 
@@ -12,7 +13,8 @@ class Layout:
         self._on_open = on_open
         self.fields = ui.element().classes("fields")
         with ui.element().classes("results"):
-            with ui.tabs(value=views[0], on_change=self._show).props("active-color=primary") as self._tabs:
+            first: Any = views[0]  # NiceGUI takes a tab's name here, although its annotation does not say so.
+            with ui.tabs(value=first, on_change=self._show).props("active-color=primary") as self._tabs:
                 for name in views:
                     ui.tab(name)
             self._tabs.set_visibility(len(views) > 1)
