@@ -7,10 +7,12 @@ workers need no route to the Prefect server and each result is stored the moment
 import contextlib
 import logging
 import os
+import signal
 import threading
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +36,11 @@ except ImportError as missing:
 
 _CHUNK_SECONDS = 0.05  # Instant runs travel together, since a Dask task costs some milliseconds.
 _ATTEMPTS = 5
+_IGNORE_CTRL_C = """
+import signal
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+"""
 
 
 class DaskFarm:
@@ -48,7 +55,8 @@ class DaskFarm:
         if "DFK_DEBUG" not in os.environ:
             logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
         try:
-            self._client = self._stack.enter_context(self._task_runner(spec)).client
+            with _ctrl_c_held() if spec.dask == "local" else contextlib.nullcontext():
+                self._client = self._stack.enter_context(self._task_runner(spec)).client
             if not spec.queue_system and spec.dask != "local":
                 self._client.register_plugin(Janitor(self._name, self._client.id))
             self._client.register_plugin(Installation(simulator, simulator.pack(), folder), name=self._name)
@@ -113,7 +121,7 @@ class DaskFarm:
             "memory_limit": None,
             "silence_logs": logging.CRITICAL + 1,
             "local_directory": str(temporary_folder()),
-            "preload": ["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)\n"],
+            "preload": [_IGNORE_CTRL_C],
         }
         return DaskTaskRunner(cluster_kwargs=options)
 
@@ -157,6 +165,20 @@ class DaskFarm:
                 staffed = time.monotonic()
             elif time.monotonic() - staffed > 60:
                 self._warn("The cluster has had no workers for a minute. The campaign waits for some.")
+
+
+@contextlib.contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Local workers that start within this block do not hear Ctrl-C before they can ignore it.
+
+    They inherit the blocked signal through Dask's threads. Otherwise each would print a traceback.
+    """
+    resource_tracker.ensure_running()  # Starting it later would unblock the signal.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _explain(error: BaseException) -> DfkError:

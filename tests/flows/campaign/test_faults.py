@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 
 from dfk_core.errors import InputError
@@ -39,6 +40,28 @@ def test_a_killed_flow_takes_its_hung_simulators_and_its_server_along(project, l
         time.sleep(0.1)
     process.kill()
     assert process.wait() == -signal.SIGKILL and left_behind() == []
+
+
+def test_ctrl_c_while_dask_workers_start_prints_no_traceback(project, server, left_behind):
+    def has_workers(process):
+        with contextlib.suppress(psutil.Error):
+            return any("spawn_main" in " ".join(child.cmdline()) for child in process.children())
+
+    project.model("time.sleep(1)").set(execution={"dask": "local", "workers": 2})
+    process = psutil.Popen(
+        [DFK, "run", project.file],
+        env={**os.environ, **server, "DFK_TEST_FOLDER": str(project.folder)},
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # A background job ignores it.
+    )
+    while process.poll() is None and not has_workers(process):
+        time.sleep(0.01)
+    time.sleep(0.05)
+    os.killpg(process.pid, signal.SIGINT)
+    said = process.communicate(timeout=120)[1]
+    assert (process.returncode, "Traceback" in said, left_behind()) == (130, False, []), said
 
 
 def test_hangs_crashes_and_floods_each_cost_one_run(project, run_campaign, left_behind):
