@@ -95,7 +95,9 @@ def best_network(neurons, X, y, held_back, held_back_y):
     """As in the paper: one hidden layer, and of ten starts the one that best predicts some further runs."""
     networks = []
     for seed in range(10):
-        layers = MLPRegressor([neurons], activation="tanh", solver="lbfgs", max_iter=2000, random_state=seed)
+        layers = MLPRegressor(
+            hidden_layer_sizes=[neurons], activation="tanh", solver="lbfgs", max_iter=2000, random_state=seed
+        )
         scaled = TransformedTargetRegressor(
             make_pipeline(StandardScaler(), layers), transformer=StandardScaler()
         )

@@ -158,7 +158,7 @@ def complete(folder: Path, env: dict[str, str], cold: bool = False) -> Finished:
 def interrupt(
     folder: Path, env: dict[str, str], number: int, moment: Moment, cold: bool = False
 ) -> int | None:
-    """Send a signal at that moment. Returns how many runs it cut short, or None if it came too late."""
+    """Send a signal at that moment. Returns how many runs are to be repeated, or None if it came late."""
     unstored = len(started(folder)) - len(stored(folder))
     call = Call(folder, env, cold)
     pid = call.process.pid
@@ -250,8 +250,9 @@ def main(moments: int, root: Path) -> None:
         f"copy of a campaign was ended up to {MOST_ENDINGS} times, and then ran to its end. Every copy gave "
         "exactly the runs, curves, verdict and calibration of a campaign that was never ended. No stored run "
         "was stored again, and no process was left. A signal that came after the result is not counted.",
-        table(["responses", "runs", "copies", "moments", *STAGES, "most runs cut short"], rows),
-        f"Up to {WORKERS} runs are in flight at a time. One call in {COLD_EVERY} is the installed command "
+        table(["responses", "runs", "copies", "moments", *STAGES, "most runs to repeat"], rows),
+        f"A signal cuts short only the runs in flight, which are at most {WORKERS}. More wait to be repeated "
+        f"when a second signal follows soon. One call in {COLD_EVERY} is the installed command "
         "with a temporary Prefect server of its own. The others are forked from a process that has imported "
         "dfk, and share a server.",
         save=moments >= 200,
