@@ -1,12 +1,12 @@
 """The worst error rates over all scenarios of the study in docs/figures/error-rates.md, which writes them."""
 
-FALSE_ALARMS = 0.0
+FALSE_ALARMS = 9.0
 """The greatest percentage of right models that were called invalid."""
 
-FALSE_PASSES = 0.0
+FALSE_PASSES = 92.5
 """The greatest percentage of models beyond the tolerance that were called valid."""
 
-BROAD_FALSE_PASSES = 0.0
+BROAD_FALSE_PASSES = 7.0
 """The same, among faults that cover at least a tenth of the sites."""
 
 SENTENCE = (
