@@ -1,6 +1,6 @@
 """How often the verdict on a curve is wrong, and how often it is decisive.
 
-python benchmarks/histories.py [--trials 400] [--only WORD] [--keep FOLDER]
+python benchmarks/histories.py [--trials 1000] [--only WORD] [--keep FOLDER]
 """
 
 import argparse
@@ -18,9 +18,9 @@ from history_scenarios import FAULTS, Scenario
 from dfk_core import validate
 from dfk_core.validation.decision import Verdict
 
-TRIALS = 400
+TRIALS = 1000
 # The parts that have no target of their own, and many cells, get this share of the trials.
-FEWER = 0.125
+FEWER = 0.3
 # The longest records, which are slow, get this share.
 LONGEST, FEWER_IF_LONGEST = 5000, 0.25
 STATED = {"noise_sd": 1}
@@ -153,7 +153,9 @@ def tolerances(shares: Study) -> list[str]:
     header += [f"false passes: {fault}" for fault in FAULTS] + ["step of 3 tolerances found"]
     text = (
         "False alarms are for an offset of 0.95 tolerances. False passes are for faults whose peak is 1.05 "
-        "tolerances: the step and the bump are a fifth of the record wide, and the wave has 3 to 8 periods."
+        "tolerances: the step and the bump are a fifth of the record wide, and the wave has 3 to 8 periods. "
+        "In the last row the instrument drifts by a third of the tolerance and nothing says so, which can "
+        "hide a fault. The result then warns of drift."
     )
     return ["## With a tolerance", text, table(header, rows)]
 

@@ -126,12 +126,28 @@ class Margins:
             seen = self._wander(scale) if self._errors.correlation is None else 0.0
             stated = np.maximum(self._stated_margin(windows, tail), -ndtri(tail) * np.minimum(ceiling, seen))
             white = -ndtri(tail) * np.sqrt(self._scatter_variance(windows) / windows.length)
-            own = np.maximum(stated, white)
+            own = np.maximum(stated, white) * self._tail_factor(windows.length, tail)
         return self._with_other_errors(own, windows, alpha, tail)
 
     def failing_tail(self, scale: int, alpha: float) -> float:
         """Bonferroni's share of alpha for one side of one window."""
         return alpha / (2 * len(self.windows) * len(self.windows[scale].first))
+
+    def _tail_factor(self, length: int, tail: float) -> float:
+        """How much further than a normal mean's the mean of heavy-tailed errors reaches.
+
+        It is taken to follow Student's t, whose excess kurtosis is 6 / (dof - 4).
+        """
+        if self._kurtosis <= 0:
+            return 1.0
+        dof = 4 + 6 * length / self._kurtosis
+        return max(1.0, float(stdtrit(dof, tail) * np.sqrt(1 - 2 / dof) / ndtri(tail)))
+
+    @cached_property
+    def _kurtosis(self) -> float:
+        """The errors' excess kurtosis, which is twice that of the differences between neighbours."""
+        squares = np.diff(self.scatter.steady) ** 2
+        return float(2 * (np.mean(squares**2) / np.mean(squares) ** 2 - 3)) if squares.any() else 0.0
 
     def _wander(self, scale: int) -> float:
         """A robust sd of the window means."""

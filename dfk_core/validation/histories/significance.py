@@ -7,6 +7,7 @@ offset, a gain and a lag. Each p-value is averaged over the correlations that th
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -164,6 +165,12 @@ class _Regression:
         if not self.stated or (name != "offset" and not self.noisy):
             own = fit.variance / information
             options.append((fit.weight, own + known, _pooled_dof(known, np.inf, own, fit.dof)))
+        if (batches := self._batches) is not None:
+            # A shape that lies within a few batches leaves little in their residuals, so all are asked.
+            means = np.bincount(batches, self._residuals) / np.bincount(batches)
+            dof = BATCHES - len(self.shapes)
+            own = means @ means / dof / variance_of_mean(fit.rho, len(batches) // BATCHES) / information
+            options.append((fit.weight, own + known, _pooled_dof(known, np.inf, own, dof)))
         for labels in self._clusters(name):
             count = labels.max() + 1
             sums = np.bincount(labels, weights * self._residuals)
@@ -171,13 +178,18 @@ class _Regression:
             options.append((1.0, own + known, _pooled_dof(known, np.inf, own, count - 1)))
         return options
 
+    @cached_property
+    def _batches(self) -> NDArray[np.intp] | None:
+        """Each reading's batch, if the errors' memory is unknown and there are readings enough to test it."""
+        count = len(self.gap)
+        if self._errors.correlation is not None or count < READINGS_PER_SHAPE * BATCHES or self.noisy:
+            return None
+        return np.arange(count) * BATCHES // count
+
     def _clusters(self, name: str) -> list[NDArray[np.intp]]:
         """Ways to split the readings into sets whose errors are nearly independent."""
         pairs = self._pairs
-        clusters = []
-        count = len(pairs.gap)
-        if self._errors.correlation is None and count >= READINGS_PER_SHAPE * BATCHES and not self.noisy:
-            clusters.append(np.arange(count) * BATCHES // count)
+        clusters = [] if self._batches is None else [self._batches]
         groups = pd.factorize(pd.Series([str(record.whole.label) for record in pairs.records]))[0]
         if name == "offset" and groups.any():
             clusters.append(groups[pairs.record_of])
