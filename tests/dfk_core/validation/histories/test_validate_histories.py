@@ -50,6 +50,24 @@ def test_a_right_model_is_seldom_invalid_under_correlated_errors(rho, count, noi
     )
 
 
+def test_a_stated_noise_with_heavy_tails_seldom_fails_a_right_model():
+    t = np.linspace(0, 10, 2000)
+
+    def draw(seed):
+        return table(t, pulse(t) + np.random.default_rng(seed).standard_t(5, len(t)) * np.sqrt(3 / 5))
+
+    assert rate("invalid", 60, draw, simulated=table(t, pulse(t)), noise_sd=1) <= 0.08
+
+
+def test_drift_under_white_noise_is_seldom_taken_for_a_gain_or_a_lag():
+    t = np.linspace(0, 10, 500)
+
+    def draw(seed):
+        return table(t, pulse(t) + errors(seed, 0.9, len(t)) + errors(1000 + seed, 0.0, len(t)))
+
+    assert rate("invalid", 100, draw, simulated=table(t, pulse(t))) <= 0.1
+
+
 def test_a_correlation_wrongly_stated_as_zero_is_believed():
     assert rate("invalid", 20, lambda seed: pulse(T) + errors(seed, 0.9), correlation=0) > 0.8
 
