@@ -212,7 +212,10 @@ def name_row(table: pd.DataFrame, place: int) -> str:
 def _numbers(table: pd.DataFrame, name: str, label: str) -> Array:
     column = table[name]
     if column.dtype.kind in "mM":
-        raise InputError(f"The {label} table's '{name}' holds dates or times. Convert them to numbers.")
+        raise InputError(
+            f"The {label} table's '{name}' holds dates or times. Convert them to numbers, "
+            "or name that column as the index."
+        )
     values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     bad = ~np.isfinite(values) & column.notna().to_numpy()
     if bad.any():

@@ -14,7 +14,8 @@ from dfk_core.errors import InputError
 from dfk_core.validation import inputs
 from dfk_core.validation.criteria import Criteria, parse_criteria
 from dfk_core.validation.errors.model import ErrorModel
-from dfk_core.validation.factors import ignored_columns, infer_factors
+from dfk_core.validation.factors import ignored_columns, infer_factors, shared_columns
+from dfk_core.validation.histories.dated import find_dated_record
 from dfk_core.validation.histories.factors import infer_curve_factors
 from dfk_core.validation.inputs import Amounts
 from dfk_core.validation.results import Validation
@@ -115,6 +116,14 @@ def validate(
     if factors is ... and space is not None:
         factors = space.names
     notes: list[str] = []
+    if index is None and space is None and factors is not None:
+        if factors is ...:
+            candidates = shared_columns(observed, simulated, [*responses, group])
+        else:
+            candidates = inputs.checked_names(factors, response, alpha, seed)[0]
+        if record := find_dated_record(observed, simulated, candidates):
+            observed, simulated, index = record.observed, record.simulated, record.index
+            notes = [record.warning]
     if factors is ... and index is not None:
         factors = infer_curve_factors(observed, simulated, index, [*responses, group])
     elif factors is ...:

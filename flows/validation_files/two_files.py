@@ -11,6 +11,7 @@ from dfk_core.tables.curve_columns import is_time, runs_along
 from dfk_core.tables.index import time_kind, with_excel_dates, with_index
 from dfk_core.tables.options import option
 from dfk_core.validation.factors import infer_factors
+from dfk_core.validation.histories.dated import find_dated_record
 from dfk_core.validation.histories.factors import infer_curve_factors
 from dfk_core.words import listed
 from flows.validation_files.tables import (
@@ -44,17 +45,22 @@ def read_two_files(
     elif columns.factors is None:
         sides, index = _find_index(sides, columns, options)
         if index is not None:
-            notes.append(f"Index: {index}. To treat it as a plain factor, name the factors with --factor.")
+            notes.append(f"Index: {index}. If it is a setting, name the factors with --factor.")
     if columns.factors is None:
         factors, doubts = _find_factors(sides, columns, index)
         notes.append(f"Factors: {', '.join(factors) or 'none'}.")
     else:
         factors = [name for name in columns.factors if name != index]
         doubts = _unused_time(sides, columns) if index is None and factors else []
-        for name in factors:
-            if any(is_time(side.frame[name]) for side in sides):
-                doubts.append(_TIME_AS_FACTOR.format(name=name))
-                sides = _as_labels(sides, name, options)
+        times = [name for name in factors if any(is_time(side.frame[name]) for side in sides)]
+        for name in times:
+            sides = _as_labels(sides, name, options)
+        if index is None and (record := find_dated_record(sides[0].frame, sides[1].frame, factors)):
+            index = record.index
+            factors.remove(index)
+            sides = replace(sides[0], frame=record.observed), replace(sides[1], frame=record.simulated)
+            doubts.append(record.warning)
+        doubts += [_TIME_AS_FACTOR.format(name=name) for name in times if name != index]
     refuse_unfit(sides, [*factors, *columns.parameters])
     _refuse_unrelated(sides, factors)
     if index is not None:  # The verdict on curves says which rows it leaves out.

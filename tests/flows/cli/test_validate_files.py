@@ -106,9 +106,17 @@ def test_a_shared_date_becomes_the_index(spelled):
 
 
 def test_a_date_named_as_a_factor_is_warned_of_and_midnight_still_matches():
-    found = tables({"day": DAYS.strftime("%Y-%m-%d 00:00"), "y": 1.0}, {"day": DAYS, "y": 2.0}, ["day"])
+    days = DAYS[:10]
+    found = tables({"day": days.strftime("%Y-%m-%d 00:00"), "y": 1.0}, {"day": days, "y": 2.0}, ["day"])
     assert found.index is None and "--index 'day'" in found.warnings[0]
     assert found.observed["day"].tolist() == found.simulated["day"].tolist()
+
+
+def test_a_long_record_is_judged_along_its_dates_even_if_they_are_named_as_a_factor():
+    days = pd.date_range("2020-01-01", periods=60)
+    found = tables({"day": days.strftime("%d/%m/%Y"), "y": 1.0}, {"day": days, "y": 2.0}, ["day"])
+    assert (found.index, found.factors) == ("day", [])
+    assert len(found.warnings) == 1 and "--index 'day'" in found.warnings[0]
 
 
 def test_local_times_beside_utc():

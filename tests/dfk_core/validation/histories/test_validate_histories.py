@@ -146,6 +146,17 @@ def test_a_flat_line_never_passes(keywords):
     assert judge(measured, table(T, measured.mean()), **keywords).verdict in ("invalid", "inconclusive")
 
 
+@pytest.mark.parametrize("factors", [..., ["day"]])
+@pytest.mark.parametrize("spelling", [None, "%Y-%m-%d", "%d.%m.%Y 00:00"])
+def test_a_flat_line_does_not_pass_when_a_records_dates_are_taken_for_a_factor(factors, spelling):
+    days = pd.date_range("2020-01-01", periods=400)
+    flow = 10 + 5 * np.sin(np.arange(400) / 18) + errors(0, count=400)
+    observed = pd.DataFrame({"day": days.strftime(spelling) if spelling else days, "y": flow})
+    result = validate(observed, pd.DataFrame({"day": days, "y": flow.mean()}), factors, "y")
+    assert result.verdict in ("invalid", "inconclusive")
+    assert result.factors == [] and "taken as the index" in result.warnings[0]
+
+
 def test_a_flat_line_passes_where_the_system_is_steady():
     assert judge(5 + 0.1 * errors(0), table(T, 5.0), tolerance=0.5).verdict == "valid"
     stated = {"noise_sd": 0.1, "correlation": 0.7}
