@@ -64,7 +64,7 @@ def reading_time(folder, dated):
 def record(scratch, points, repeats):
     rows = []
     for dated in (False, True):
-        folders = {count: scratch / f"{count}-{dated}" for count in (50, points // 10, points)}
+        folders = {count: scratch / f"{count}-{dated}" for count in (500, points // 10, points)}
         for count, folder in folders.items():
             write_record(folder, count, dated)
         start, tenth, whole = (min(judging_time(f) for _ in range(repeats)) for f in folders.values())
@@ -76,7 +76,7 @@ def record(scratch, points, repeats):
     return [
         "## A long record",
         "The times are those of `dfk validate` with a tolerance, on two CSV files of that many rows whose "
-        f"stamps differ, and are the least of {repeats}. The start-up is the same command on 50 rows. The "
+        f"stamps differ, and are the least of {repeats}. The start-up is the same command on 500 rows. The "
         "targets for the last two columns are at most 3 and at most 12.",
         table([*header, "over start-up and reading", "over a tenth of the points"], rows),
     ]

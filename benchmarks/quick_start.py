@@ -85,18 +85,25 @@ def large_campaign(scratch, code, runs):
     return cost
 
 
-def measure(scratch, code, repeats, runs):
-    """One column of the table."""
-    run([DFK, "run", "."], code, new_campaign(scratch, INSTANT, 16))  # Fills the caches of a first use.
-    timings = [start_and_answer(scratch, code) for _ in range(repeats)]
-    yardstick, first, answer = map(statistics.median, zip(*timings, strict=True))
-    large = large_campaign(scratch, code, runs)
+def measure(scratch, versions, repeats, runs):
+    """For each version, the medians of its figures. They take turns, since a machine's speed drifts."""
+    rounds = {code: [] for code in versions}
+    for code in versions:
+        run([DFK, "run", "."], code, new_campaign(scratch, INSTANT, 16))  # Fills the caches of a first use.
+    for _ in range(repeats):
+        for code in versions:
+            large = large_campaign(scratch, code, runs)
+            rounds[code].append([*start_and_answer(scratch, code), large.seconds, large.megabytes])
+    return [list(map(statistics.median, zip(*figures, strict=True))) for figures in rounds.values()]
+
+
+def column(yardstick, first, answer, seconds, megabytes):
     return [
         f"{yardstick:.2f} s",
         f"{first:.2f} s, {first / yardstick:.2f} times the import",
         f"{answer:.2f} s, {answer / yardstick:.2f} times the import",
-        f"{large.seconds:.1f} s",
-        f"{large.megabytes:.0f} MB",
+        f"{seconds:.1f} s",
+        f"{megabytes:.0f} MB",
     ]
 
 
@@ -108,7 +115,8 @@ def main():
     runs = 10_000
     versions = {"now": ROOT} | ({"release 0.1": options.released.resolve()} if options.released else {})
     with tempfile.TemporaryDirectory() as scratch:
-        columns = [measure(scratch, code, 1 if options.small else 3, runs) for code in versions.values()]
+        medians = measure(scratch, list(versions.values()), 1 if options.small else 3, runs)
+    columns = [column(*figures) for figures in medians]
     targets = {
         "`from prefect import flow`": "",
         "A new campaign's first run starts": "2 times the import",
@@ -120,7 +128,7 @@ def main():
         "quick_start",
         "How soon a campaign starts and answers",
         "Each figure is of a whole `dfk run`, with no Prefect server named, for a Python model of two "
-        "factors on two workers. The first three are medians of three. Peak memory is that of the command's "
+        "factors on two workers. Each is the median of three. Peak memory is that of the command's "
         "largest process; the temporary server and the two workers are processes of their own.",
         table(["", *versions, "target"], list(zip(targets, *columns, targets.values(), strict=True))),
         save=not options.small,

@@ -1,5 +1,7 @@
 """The application: its commands, and the one place where errors become exit codes."""
 
+import atexit
+import gc
 import io
 import json
 import os
@@ -15,6 +17,8 @@ import typer
 from dfk_core.errors import DfkError, describe_error
 from flows.cli import commands
 from flows.cli.output import note, warn
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -64,6 +68,9 @@ def _end_on_lost_signal(unraisable: "sys.UnraisableHookArgs") -> None:
 
 
 def main() -> None:
+    # Most objects belong to the libraries and live to the end, so looking for garbage among them is wasted.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     sys.unraisablehook = _end_on_lost_signal
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # For names that the locale cannot show.
