@@ -21,7 +21,7 @@ from dfk_core.kriging.kernels import KERNELS, DampedPolynomial
 from dfk_core.kriging.model import Kriging
 from dfk_core.kriging.modelfile import State
 from dfk_core.kriging.posterior import jitter
-from dfk_core.kriging.solver import cholesky, invert_lower
+from dfk_core.kriging.solver import cholesky, solve_lower
 
 _COLUMNS_AT_ONCE = 1024
 
@@ -97,7 +97,7 @@ def leave_one_out(
     for order, block in _nested_blocks(values, columns):
         system = _System(kernel, points[order], points[rows])
         # Dubrule's formula: a run's error is its dual weight over its precision.
-        inverse = system.inverse[:, np.argsort(order)[rows]]
+        inverse = system.whiten(order[:, None] == rows)
         simple = np.cumsum(inverse**2, axis=0)
         precisions = simple - np.cumsum(inverse * system.ones, axis=0) ** 2 / system.weight
         precisions = np.where(precisions > 1e-13 * simple, precisions, np.nan)
@@ -118,19 +118,23 @@ class _System:
 
     def __init__(self, kernel: ColumnKernel, points: Array, wanted: Array) -> None:
         within, cross = kernel.correlations(points, wanted)
-        self.inverse = invert_lower(cholesky(within))
-        self.ones = self.inverse.sum(axis=1, keepdims=True)
+        self._factor = cholesky(within, clean=False)
+        self.ones = self.whiten(np.ones((len(points), 1)))
         self.weight = np.cumsum(self.ones**2, axis=0)
-        self.cross = self.inverse @ cross
+        self.cross = self.whiten(cross)
         unknown_mean = (1 - np.cumsum(self.cross * self.ones, axis=0)) ** 2 / self.weight
         simple = 1 - np.cumsum(self.cross**2, axis=0)
         self.variances = np.maximum(simple + unknown_mean, jitter(len(points)))
+
+    def whiten(self, columns: np.ndarray) -> Array:
+        """By substitution. In order of reach, neighbouring runs are too alike for an explicit inverse."""
+        return solve_lower(self._factor, np.asarray(columns, dtype=float))
 
     def solve(self, values: Array) -> tuple[Array, Array, Places]:
         """Each column's generalised least-squares mean, whitened residuals, and number of runs."""
         known = np.isfinite(values)
         counts = known.sum(axis=0)
-        whitened = known * (self.inverse @ np.where(known, values - values[0], 0.0))
+        whitened = known * self.whiten(np.where(known, values - values[0], 0.0))
         offsets = self.ones[:, 0] @ whitened / self.weight[counts - 1, 0]
         return values[0] + offsets, known * (whitened - self.ones * offsets), counts
 

@@ -61,3 +61,16 @@ def test_a_long_grid_is_thinned_except_at_a_spike():
     kept = thinned(grid, [grid] * 3, runs)
     assert len(kept) < 1200
     assert np.interp(grid, kept, np.interp(kept, grid, runs[0])) == pytest.approx(runs[0], abs=1e-9)
+
+
+def test_many_smooth_runs_that_end_in_order_of_a_factor_are_kriged_accurately():
+    points, wanted = np.split(np.random.default_rng(0).random((820, 3)), [800])
+
+    def truth(x):
+        return np.cos(12 * x[:, 0]) * np.exp(-x[:, 1]) * (1 + x[:, 2])
+
+    kernel = ColumnKernel.fitted_to(points[:256], truth(points[:256]), [], 0)
+    reaches = points[:, :1] >= np.linspace(0, 1, 800) * points[:, 0].max()
+    values = np.where(reaches, truth(points)[:, None], np.nan)
+    found = krige(kernel, points, values, np.arange(800), wanted).mean
+    assert found[:, 0] == pytest.approx(truth(wanted), abs=1e-4)
