@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -209,6 +209,36 @@ def _beats(challenger: Array, holder: Array) -> bool:
     return _rms(challenger) < 0.999 * _rms(holder) and gain.mean() > 2 * gain.std() / np.sqrt(len(gain))
 
 
+def _rough_model(empirical: EmpiricalVariogram, kinds: tuple[str, ...]) -> Variogram:
+    """A first fit, on which the bins and the rose rest.
+
+    It is remembered, since one who adjusts a model by hand asks about the same points again and again.
+    """
+    lag, gamma, pairs = (tuple(part.tolist()) for part in (empirical.lag, empirical.gamma, empirical.pairs))
+    return _remembered_fit(lag, gamma, pairs, empirical.width, empirical.cutoff, empirical.dimensions, kinds)
+
+
+@lru_cache(maxsize=8)
+def _remembered_fit(
+    lag: tuple[float, ...],
+    gamma: tuple[float, ...],
+    pairs: tuple[int, ...],
+    width: float,
+    cutoff: float,
+    dimensions: int,
+    kinds: tuple[str, ...],
+) -> Variogram:
+    empirical = EmpiricalVariogram(
+        lag=np.array(lag),
+        gamma=np.array(gamma),
+        pairs=np.array(pairs),
+        width=width,
+        cutoff=cutoff,
+        dimensions=dimensions,
+    )
+    return fit_variogram(empirical, kinds).model
+
+
 class _Evidence:
     """The empirical variograms and cross-validation errors on which a choice rests."""
 
@@ -230,7 +260,7 @@ class _Evidence:
         points = self.paired.points
         spacing = float(np.median(KDTree(points).query(points[:: len(points) // 500 + 1], 2)[0][:, 1]))
         for _ in range(2):
-            part = fit_variogram(empirical, "spherical").model.longest
+            part = _rough_model(empirical, ("spherical",)).longest
             cutoff = max(2.5 * (part.range if part else empirical.width), 15 * spacing)
             if cutoff > 0.6 * empirical.cutoff:
                 break
@@ -251,7 +281,7 @@ class _Evidence:
     def rose(self) -> Rose | None:
         if self.paired.points.shape[1] == self.paired.span == 2:
             with suppress(FitError):
-                return range_rose(self.directional, fit_variogram(self.empirical, BOUNDED).model)
+                return range_rose(self.directional, _rough_model(self.empirical, tuple(BOUNDED)))
         return None
 
     def errors(self, model: Variogram) -> Array:

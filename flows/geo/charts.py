@@ -140,7 +140,11 @@ def _rose(axes: PolarAxes, rose: Rose) -> None:
     axes.set_theta_zero_location("N")
     axes.set_theta_direction(-1)
     angles = np.radians(np.r_[rose.azimuths, rose.azimuths + 180])
-    axes.bar(angles, np.tile(rose.ranges, 2), width=np.radians(16), color=BLUE, alpha=0.55)
+    # One outline for all the petals is drawn several times faster than a bar for each.
+    edges = angles[:, None] + np.radians([-8, -8, -4, 0, 4, 8, 8])
+    lengths = np.tile(rose.ranges, 2)[:, None] * [0, 1, 1, 1, 1, 1, 0]
+    axes.fill(edges.ravel(), lengths.ravel(), color=BLUE, alpha=0.55, linewidth=0)
+    axes.set_ylim(0, 1.05 * max(rose.ranges.max(), rose.major))
     around = np.linspace(0, 2 * np.pi, 361)
     units = np.column_stack([np.sin(around), np.cos(around)]) @ ellipse_axes(
         rose.azimuth, rose.major, rose.minor
