@@ -143,9 +143,10 @@ def test_the_study_judges_as_validate_does(name):
     assert max(result.responses["y"].discrepancy.upper) == pytest.approx(direct.band.upper.max())
 
 
-def test_the_report_states_the_worst_rates_of_the_study(root):
+def test_the_report_and_the_readme_state_the_worst_rates_of_the_study(root):
     page = (root / "docs" / "figures" / "error-rates.md").read_text()
     section = page.split("## The worst rates")[1].split("##")[0]
     worst = [float(rate) for rate in re.findall(r"([\d.]+)%", section)]
     assert worst == [error_rates.FALSE_ALARMS, error_rates.BROAD_FALSE_PASSES, error_rates.FALSE_PASSES]
     assert all(f"{rate:g}%" in error_rates.SENTENCE for rate in worst)
+    assert all(f"{rate:.1f}%" in (root / "README.md").read_text() for rate in worst)
