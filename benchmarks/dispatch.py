@@ -61,11 +61,13 @@ with ProcessPoolExecutor(2) as pool:
     list(pool.map(add, range(20000), range(20000)))
     print((time.perf_counter() - start) / 20)
 """
+AUDITED = "a run budget, with the audit"
 FARMS = [
     ("a run budget", 2**31, {}, {}),
     ("a stopping rule checked after each batch", 2**31, {"target_error": 1e-9}, {}),
     ("a run budget; one run in 100 takes 10 s", 100, {}, {}),
     ("a run budget, on Dask", 2**31, {}, {"dask": "local"}),
+    (AUDITED, 2**31, {}, {}),
 ]
 EMPTY = "from prefect import flow\n@flow\ndef empty(): pass\nempty()"
 
@@ -115,6 +117,7 @@ def busy(url):
     for name, stragglers, stop, execution in FARMS:
         model = SLEEPER.replace("STRAGGLERS", str(stragglers))
         blocks = {"stop": {"max_runs": runs, **stop}, "execution": {"workers": 32, **execution}}
+        blocks["simulator"] = {"python": "model.py:simulate", "audit": name == AUDITED}
         folder = campaign(f"busy{len(rows)}", model, **blocks)
         run([DFK, "run", folder], url)
         spans = pd.read_csv(folder / "spans", sep=" ", names=["start", "end"])
@@ -163,7 +166,9 @@ if __name__ == "__main__":
         "is `ProcessPoolExecutor.map`, which stores nothing. Peak memory is the flow's, refits included.",
         per_run(server),
         "## Busy workers",
-        "The share of the workers' time spent inside the simulator, from the start of the first run.",
+        "The share of the workers' time spent inside the simulator, from the start of the first run. The "
+        "audit, which is on by default, repeats six runs while the other workers wait. Only the last row "
+        "has it.",
         busy(server),
         "## A campaign that is already stored",
         "The availability example; whole commands, the median of three.",
