@@ -15,6 +15,8 @@ import yaml
 from flows.runtime.server import temporary_server
 from simulators import processes
 
+pytestmark = pytest.mark.slow
+
 BIN = Path(sys.executable).parent
 
 
