@@ -24,9 +24,10 @@ class FailingRegion:
         failed = ~usable & (np.isin(runs.site, runs.site[usable]) | (runs.site < 0))
         self._bad, counts = np.unique(runs.unit[failed], axis=0, return_counts=True)
         good = np.unique(runs.unit[usable], axis=0)
+        distances = cdist(self._bad, good)
         # Values at which several runs were made, and all of them failed, are no accident.
-        certain = (counts > 1) & (cdist(self._bad, good).min(axis=1, initial=1.0) > 0)
-        self._good = good[cdist(good, self._bad).min(axis=1, initial=1.0) > 0]
+        certain = (counts > 1) & (distances.min(axis=1, initial=1.0) > 0)
+        self._good = good[distances.min(axis=0, initial=1.0) > 0]
         repeated = len(self._bad) > 1 or certain.any()
         self._split = self._threshold() if repeated and len(self._good) else None
         if self._split is None and len(self._bad):

@@ -69,8 +69,7 @@ class ColumnKernel:
 
     @classmethod
     def from_state(cls, state: State) -> ColumnKernel:
-        labels = {int(column): values for column, values in state["scaling"]["labels"].items()}
-        parts: State = {"scaling": Scaling(**state["scaling"] | {"labels": labels})}
+        parts: State = {"scaling": Scaling.from_state(state["scaling"])}
         return cls(**state | parts)
 
 

@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError
 
 Array = NDArray[np.float64]
@@ -51,7 +52,7 @@ class Curve:
     def __init__(self, index: ArrayLike, values: ArrayLike) -> None:
         stamps = as_index(index)
         try:
-            numbers: Array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+            numbers = as_floats(values)
         except (TypeError, ValueError) as error:
             raise InputError(f"A curve's values must be numbers ({error}).") from error
         if numbers.shape != stamps.shape:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -126,6 +127,12 @@ class Scaling:
         # Differences in the last digits are rounding, which must not be blown up into a factor.
         span = np.where(span > 1e-14 * size, span, np.where(size > 0, size, 1.0))
         return cls(low, span, {int(column): np.unique(points[:, column]) for column in categorical})
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Scaling:
+        """From a model file, in which the columns' numbers have become text."""
+        labels = {int(column): values for column, values in state["labels"].items()}
+        return cls(state["low"], state["span"], labels)
 
     @property
     def categorical(self) -> NDArray[np.bool_]:

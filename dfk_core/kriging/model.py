@@ -269,9 +269,8 @@ class Kriging(Regressor):
 
 def _member(state: State) -> Fitted:
     found = state["parameters"]
-    labels = {int(column): values for column, values in found["scaling"]["labels"].items()}
     parts = {
-        "scaling": Scaling(**found["scaling"] | {"labels": labels}),
+        "scaling": Scaling.from_state(found["scaling"]),
         "terms": [tuple(term) for term in found["terms"]],
         "transform": Transform(**found["transform"]),
         "noise_shape": found["noise_shape"] and NoiseShape(**found["noise_shape"]),

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError
 from dfk_core.notebook import summary_html
 from dfk_core.plain import plain
@@ -179,7 +180,7 @@ def grid_convergence(sizes: ArrayLike, values: ArrayLike, formal_order: float | 
 
 def _checked(sizes: ArrayLike, values: ArrayLike, formal_order: float | None) -> tuple[Array, Array]:
     """The grids, finest first."""
-    sizes, values = (np.ma.asarray(given, dtype=float).filled(np.nan) for given in (sizes, values))
+    sizes, values = as_floats(sizes), as_floats(values)
     if sizes.ndim != 1 or sizes.shape != values.shape or not np.isfinite([sizes, values]).all():
         raise InputError("A convergence study needs one finite cell size and one value for each grid.")
     if formal_order is not None and not 0 < formal_order <= 20:

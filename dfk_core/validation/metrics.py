@@ -14,6 +14,7 @@ from typing import Literal, SupportsFloat
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dfk_core.arrays import as_floats
 from dfk_core.errors import InputError
 from dfk_core.words import number
 
@@ -195,8 +196,8 @@ def compute_metrics(
 
 def complete_pairs(observed: ArrayLike, simulated: ArrayLike) -> tuple[Array, Array, NDArray[np.bool_]]:
     """The pairs in which both values are finite, and a mask of which they are."""
-    first: Array = np.ma.asarray(observed, dtype=float).filled(np.nan)
-    second: Array = np.ma.asarray(simulated, dtype=float).filled(np.nan)
+    first = as_floats(observed)
+    second = as_floats(simulated)
     if first.ndim != 1 or first.shape != second.shape:
         raise InputError(
             f"Metrics need one simulated value for each observed one, not {second.shape} for {first.shape}."

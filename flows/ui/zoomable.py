@@ -18,6 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Annotation, Text
 from matplotlib.ticker import FixedLocator, LogLocator
 
+from dfk_core.arrays import as_floats
 from flows.ui.charts import Chart, axis, chart, colour, text
 
 _PIXELS_AN_INCH = 100
@@ -173,14 +174,14 @@ class _Panel:
         if dots.get_array() is None:
             marker["color"] = colour(_first(dots.get_facecolor()))
         else:
-            values: np.ndarray = np.ma.filled(np.ma.asarray(dots.get_array(), float), np.nan)
+            values = as_floats(np.ma.asarray(dots.get_array()))
             marker["color"], (marker["cmin"], marker["cmax"]), scale = self._colouring(dots, values)
             marker |= scale
             more = {"customdata": values, "hovertemplate": "%{customdata:.5~g} at %{x}, %{y}<extra></extra>"}
         self._trace(np.asarray(dots.get_offsets()), _name(dots), mode="markers", marker=marker, **more)
 
     def _add_image(self, image: AxesImage) -> None:
-        values: np.ndarray = np.ma.filled(np.ma.asarray(image.get_array(), float), np.nan)
+        values = as_floats(np.ma.asarray(image.get_array()))
         left, right, bottom, top = image.get_extent()
         x, y = (
             low + (high - low) * (np.arange(count) + 0.5) / count

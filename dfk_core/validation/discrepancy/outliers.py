@@ -160,5 +160,6 @@ def _support(row: int, scores: Array, data: Differences) -> float:
         witnesses = [np.flatnonzero(data.site_of == other) for other in data.sites.neighbours[site, :2]]
     if (groups := data.readings.groups) is not None:
         fellows = np.flatnonzero(groups == groups[row])
-        witnesses += [fellows[fellows != row]] * (len(fellows) > 1)
+        if len(fellows) > 1:
+            witnesses.append(fellows[fellows != row])
     return float(max(np.median(scores[rows]) * np.sign(scores[row]) for rows in witnesses))
